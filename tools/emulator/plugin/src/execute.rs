@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The callbacks that run along with the guest's instructions.
+
+use crate::vcpu::{Register, Vcpu, CR4, CS, EFER, RAX, RBX, RCX, RDX, RIP};
+use crate::{ffi, lock, plugin, service};
+use rdt_emulator::instruction::Instruction;
+use rdt_emulator::{Mode, Refusal};
+use std::ffi::{c_int, c_uint};
+use std::io::Write;
+
+const PAGE_OFFSET: u64 = 0xfff;
+const EFER_LONG_MODE: u64 = 1 << 10;
+const CR4_USER_RDPMC: u64 = 1 << 8;
+/// A reserved x2APIC register: one of the few MSRs on which TCG faults.
+const FAULTING_MSR: u64 = 0x8ff;
+
+/// An instruction that the plugin may carry out itself.
+pub struct Site {
+    instruction: Instruction,
+    /// Where it ends, counted from the start of its page.
+    end: u64,
+}
+
+impl Site {
+    pub fn new(instruction: Instruction, address: u64, len: usize) -> Self {
+        let end = (address & PAGE_OFFSET) + len as u64;
+        Self { instruction, end }
+    }
+
+    /// The address of the next instruction. A translated block serves every mapping of its page,
+    /// and within a block QEMU keeps RIP right only as to the page, so each gives one half.
+    fn next(&self, cpu: &Vcpu) -> u64 {
+        (cpu.get(RIP) & !PAGE_OFFSET).wrapping_add(self.end)
+    }
+}
+
+/// Who executes an instruction.
+#[derive(PartialEq, Eq)]
+enum Executor {
+    Plugin,
+    Qemu,
+}
+
+pub extern "C" fn on_cpu_start(index: c_uint, _: usize) {
+    // SAFETY: QEMU calls this on that CPU, with access to its registers.
+    unsafe { Vcpu::current(index) }.handles();
+}
+
+pub extern "C" fn on_instruction(index: c_uint, site: usize) {
+    // SAFETY: `translate` registers this callback with access to all registers, and with the
+    // address of a `Site` that is never freed.
+    let (cpu, site) = unsafe { (Vcpu::current(index), &*(site as *const Site)) };
+    if execute(&cpu, site) == Executor::Plugin {
+        // SAFETY: The callback may set the PC. The call leaves by `longjmp`, across this frame
+        // only, which holds nothing with a destructor.
+        unsafe { ffi::qemu_plugin_set_pc(site.next(&cpu)) }
+    }
+}
+
+fn execute(cpu: &Vcpu, site: &Site) -> Executor {
+    let hardware = &plugin().hardware;
+    match site.instruction {
+        Instruction::Cpuid => return cpuid(cpu),
+        Instruction::Rdmsr | Instruction::Wrmsr => return access_msr(cpu, site.instruction),
+        Instruction::Rdpmc => return rdpmc(cpu),
+        Instruction::FlushAll if privileged(cpu) => lock(hardware).flush_all(cpu.index),
+        Instruction::FlushLine(operand) => {
+            let address = operand.resolve(site.next(cpu), |number| cpu.get(Register(number)));
+            if let Some(address) = cpu.physical_address(address) {
+                lock(hardware).flush_line(address);
+            }
+        }
+        _ => {}
+    }
+    Executor::Qemu
+}
+
+fn privileged(cpu: &Vcpu) -> bool {
+    cpu.get(CS) & 3 == 0
+}
+
+fn cpuid(cpu: &Vcpu) -> Executor {
+    // Firmware and the kernel's real-mode code use segments, which `Site::next` ignores.
+    if cpu.get(EFER) & EFER_LONG_MODE == 0 {
+        return Executor::Qemu;
+    }
+    let (leaf, sub) = (cpu.get(RAX) as u32, cpu.get(RCX) as u32);
+    let answer = match leaf {
+        rdtemu::protocol::LEAF => Some(service::serve(cpu, sub)),
+        _ => plugin().config.cpuid(cpu.index, leaf, sub),
+    };
+    let Some(answer) = answer else {
+        return Executor::Qemu;
+    };
+    for (register, value) in [RAX, RBX, RCX, RDX].into_iter().zip(answer) {
+        cpu.set(register, value.into());
+    }
+    Executor::Plugin
+}
+
+fn access_msr(cpu: &Vcpu, instruction: Instruction) -> Executor {
+    let plugin = plugin();
+    let rcx = cpu.get(RCX);
+    let msr = rcx as u32;
+    if !plugin.config.owns_msr(msr) || !privileged(cpu) {
+        return Executor::Qemu;
+    }
+    let mut hardware = lock(&plugin.hardware);
+    let result = match instruction {
+        Instruction::Wrmsr => hardware.write_msr(cpu, cpu.index, msr, cpu.pair()),
+        _ => (hardware.read_msr(cpu, cpu.index, msr)).map(|value| cpu.set_pair(value)),
+    };
+    let Err(refusal) = result else {
+        return Executor::Plugin;
+    };
+    if let Refusal::Bug(why) = refusal {
+        writeln!(&plugin.fault_log, "{why}").expect("the fault log is writable");
+    }
+    // A plugin cannot raise an exception, but it can have QEMU try a register that does.
+    lock(&plugin.displaced_rcx)[cpu.index] = Some(rcx);
+    cpu.set(RCX, FAULTING_MSR);
+    Executor::Qemu
+}
+
+pub extern "C" fn on_exception(index: c_uint, _kind: c_int, _from: u64, _to: u64, _: usize) {
+    if let Some(rcx) = lock(&plugin().displaced_rcx)[index as usize].take() {
+        // SAFETY: QEMU calls this on that CPU, with access to its registers.
+        unsafe { Vcpu::current(index) }.set(RCX, rcx);
+    }
+}
+
+fn rdpmc(cpu: &Vcpu) -> Executor {
+    if privileged(cpu) || cpu.get(CR4) & CR4_USER_RDPMC != 0 {
+        let selector = cpu.get(RCX) as u32;
+        if let Some(value) = lock(&plugin().hardware).read_pmc(cpu, cpu.index, selector) {
+            cpu.set_pair(value);
+            return Executor::Plugin;
+        }
+    }
+    Executor::Qemu
+}
+
+pub extern "C" fn after_rdtsc(index: c_uint, _: usize) {
+    // The instruction may also be reached by a jump, with anything in the registers.
+    if plugin().executed_rdtsc.take(index as usize) != 0 {
+        // SAFETY: `translate` registers this callback with leave to read registers.
+        let cpu = unsafe { Vcpu::current(index) };
+        plugin().clock.observe(cpu.pair());
+    }
+}
+
+pub extern "C" fn on_profiled(_index: c_uint, address: usize) {
+    lock(&plugin().hardware).record_execution(address as u64);
+}
+
+pub extern "C" fn on_memory_access(index: c_uint, info: u32, address: u64, mode: usize) {
+    // SAFETY: The arguments are those of this callback, within which the handle is valid.
+    let address = unsafe {
+        let handle = ffi::qemu_plugin_get_hwaddr(info, address);
+        if handle.is_null() || ffi::qemu_plugin_hwaddr_is_io(handle) {
+            return;
+        }
+        ffi::qemu_plugin_hwaddr_phys_addr(handle)
+    };
+    let (plugin, cpu) = (plugin(), index as usize);
+    if !plugin.first_levels[cpu].access(address) {
+        let mode = [Mode::User, Mode::Kernel][mode];
+        lock(&plugin.hardware).first_level_miss(cpu, mode, address);
+    }
+}

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Attaches callbacks to instructions as QEMU translates them.
+
+use crate::execute::{self, Site};
+use crate::scoreboard::PerCpu;
+use crate::{ffi, lock, plugin, Clock};
+use rdt_emulator::instruction::Instruction;
+use rdt_emulator::{Instrumentation, Mode};
+use std::ffi::c_int;
+
+const LONGEST_INSTRUCTION: usize = 15;
+
+/// Registers the callbacks that are tied to no instruction.
+pub extern "C" fn subscribe(_: usize) {
+    let id = plugin().id;
+    // SAFETY: The id is this plugin's, and each callback has the type that QEMU calls.
+    unsafe {
+        ffi::qemu_plugin_register_vcpu_init_cb(id, execute::on_cpu_start, 0);
+        ffi::qemu_plugin_register_vcpu_tb_trans_cb(id, on_translate, 0);
+        ffi::qemu_plugin_register_vcpu_discon_cb(id, ffi::EXCEPTIONS, execute::on_exception, 0);
+    }
+}
+
+/// Has all code translated anew if it was not instrumented as `wanted`.
+pub fn instrument_as(wanted: Instrumentation) {
+    let before = std::mem::replace(&mut *lock(&plugin().instrumentation), wanted);
+    if before != wanted {
+        // SAFETY: The id is this plugin's. A reset drops every callback, and `subscribe`
+        // restores them before any CPU runs again.
+        unsafe { ffi::qemu_plugin_reset(plugin().id, subscribe, 0) };
+    }
+}
+
+/// An instruction of the block that is being translated.
+///
+/// # Invariants
+///
+/// The handle is QEMU's, and the translation callback has not returned.
+struct Translated(ffi::Opaque);
+
+impl Translated {
+    fn call_before(&self, callback: ffi::CpuCallback, flags: c_int, data: usize) {
+        // SAFETY: The handle is valid by the invariant.
+        unsafe { ffi::qemu_plugin_register_vcpu_insn_exec_cb(self.0, callback, flags, data) }
+    }
+
+    fn update_before(&self, word: PerCpu, operation: c_int) {
+        // SAFETY: The handle is valid by the invariant, and scoreboards are never freed.
+        unsafe {
+            ffi::qemu_plugin_register_vcpu_insn_exec_inline_per_vcpu(self.0, operation, word.0, 1);
+        }
+    }
+
+    fn watch_memory(&self, mode: Mode) {
+        let (flags, directions) = (ffi::NO_REGISTERS, ffi::LOADS_AND_STORES);
+        let (callback, mode) = (execute::on_memory_access, mode as usize);
+        // SAFETY: The handle is valid by the invariant.
+        unsafe { ffi::qemu_plugin_register_vcpu_mem_cb(self.0, callback, flags, directions, mode) }
+    }
+
+    fn instrument(&self, instrumentation: Instrumentation) {
+        let plugin = plugin();
+        let mut bytes = [0; LONGEST_INSTRUCTION];
+        // SAFETY: The handle is valid by the invariant, and QEMU stays within the given length.
+        let (address, len) = unsafe {
+            let len = ffi::qemu_plugin_insn_data(self.0, bytes.as_mut_ptr(), bytes.len());
+            (ffi::qemu_plugin_insn_vaddr(self.0), len)
+        };
+        let kernel = address >> 63 == 1;
+        let mode = if kernel { Mode::Kernel } else { Mode::User };
+        let watch_tsc = kernel && matches!(plugin.clock, Clock::Tsc(_));
+
+        if instrumentation.instructions {
+            self.update_before(plugin.instructions[mode as usize], ffi::INLINE_ADD);
+        }
+        if instrumentation.profile && kernel {
+            self.call_before(execute::on_profiled, ffi::NO_REGISTERS, address as usize);
+        }
+        if instrumentation.cache {
+            self.watch_memory(mode);
+        }
+        if watch_tsc && lock(&plugin.after_rdtsc).contains(&address) {
+            self.call_before(execute::after_rdtsc, ffi::READS_REGISTERS, 0);
+        }
+        match Instruction::decode(&bytes[..len]) {
+            Some(Instruction::EnableInterrupts) => {
+                self.update_before(plugin.enabled_interrupts, ffi::INLINE_STORE);
+            }
+            Some(Instruction::Rdtsc) if watch_tsc => {
+                self.update_before(plugin.executed_rdtsc, ffi::INLINE_STORE);
+                lock(&plugin.after_rdtsc).insert(address + len as u64);
+            }
+            Some(Instruction::FlushAll | Instruction::FlushLine(_)) if !instrumentation.cache => {}
+            Some(Instruction::Rdtsc) | None => {}
+            Some(instruction) => {
+                // QEMU does not say when it drops a block, so the few sites are never freed.
+                let site = Box::into_raw(Box::new(Site::new(instruction, address, len)));
+                let flags = ffi::WRITES_REGISTERS_AND_PC;
+                self.call_before(execute::on_instruction, flags, site as usize);
+            }
+        }
+    }
+}
+
+extern "C" fn on_translate(block: ffi::Opaque, _: usize) {
+    let instrumentation = *lock(&plugin().instrumentation);
+    // SAFETY: QEMU passes a block that is valid until this callback returns.
+    for index in 0..unsafe { ffi::qemu_plugin_tb_n_insns(block) } {
+        // SAFETY: As above, and the index is within the block.
+        let handle = unsafe { ffi::qemu_plugin_tb_get_insn(block, index) };
+        Translated(handle).instrument(instrumentation);
+    }
+}

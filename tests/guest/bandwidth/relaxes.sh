@@ -1,0 +1,38 @@
+#!/bin/busybox sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# The throttle opens again when the load falls below the limit, or the limit is lifted.
+#
+# machines: icelake
+# drivers: rust
+
+. "${0%/*}/../lib.sh"
+. "${0%/*}/../lib/bandwidth.sh"
+
+load 4000
+limit 1000
+eventually delay_within 70 90
+load 0
+load 800
+eventually delay_within 0 0
+
+# No setting delivers as little as this.
+load 4000
+limit 100
+eventually delay_within 90 90
+eventually delivers 390 410
+limit 4294967295
+eventually delay_within 0 0
+
+limit 100
+eventually delay_within 90 90
+limit 3000
+eventually delay_within 20 30
+
+# The next owner of the CLOSID inherits neither limit nor throttle.
+limit 100
+eventually delay_within 90 90
+rmdir p0
+mkdir p1
+shows p1/schemata 'MB:0=4294967295;1=4294967295' 'L3:0=fff;1=fff'
+delay_within 0 0

@@ -1,0 +1,42 @@
+#!/bin/busybox sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# pqos monitors cores and tasks.
+#
+# machines: icelake
+
+. "${0%/*}/../lib.sh"
+. "${0%/*}/../lib/monitoring.sh"
+
+# monitor OPTION TARGET: starts pqos, which reports until it is stopped.
+monitor() {
+	: >"$WORK/report"
+	pqos -I --disable-mon-ipc --disable-mon-llc_miss -i 2 -u csv -o "$WORK/report" "$@" >&2 &
+	pqos=$!
+}
+
+# reports PATTERN: with CPU 2 in the group that pqos made, occupancy and traffic show up.
+reports() {
+	eventually has_own_rmid
+	rdtemu occupancy domain=1 rmid="$rmid" bytes=$((10 * UNIT))
+	rdtemu traffic domain=1 closid=0 rmid="$rmid" mbps=500
+	eventually grep -qE "$1" "$WORK/report"
+	kill -INT $pqos
+	wait $pqos
+	equal 'groups left behind' "$(ls mon_groups)" ''
+}
+
+has_own_rmid() {
+	rmid=$(field rmid "$(rdtemu assoc cpu=2)")
+	[ "$rmid" != 0 ]
+}
+
+mkdir -p /run/lock /var/lock
+mount_resctrl
+# The columns are occupancy in KiB, then local and remote MB/s.
+monitor -m all:2
+reports ',"2",.*720\.0,[45][0-9][0-9]\.[0-9],'
+
+start taskset -c 2 testutil spin
+monitor -p "all:$pid"
+reports ",\"$pid\",.*720\\.0,[45][0-9][0-9]\\.[0-9],"

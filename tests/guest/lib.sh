@@ -1,0 +1,258 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# What every guest test starts with. A test stops at its first failed command or assertion.
+# Assertions are silent; what a test prints is its transcript, which both drivers must share.
+
+set -eu
+export LC_ALL=C
+
+ROOT=/sys/fs/resctrl
+WORK=$(mktemp -d)
+NEWLINE='
+'
+deferred=
+
+# The tests decide what runs on the other CPUs.
+taskset -p 1 $$ >/dev/null
+
+# defer COMMAND: runs COMMAND when the test ends, before those deferred earlier.
+defer() {
+	deferred="$1$NEWLINE$deferred"
+}
+
+finish() {
+	local status=$?
+	set +e
+	if [ "$status" -ne 0 ] && [ -e $ROOT/info ]; then
+		echo "last_cmd_status: $(cat $ROOT/info/last_cmd_status)" >&2
+	fi
+	eval "$deferred" >/dev/null 2>&1
+	cd /
+	[ ! -e $ROOT/info ] || umount -l $ROOT
+	rm -rf "$WORK"
+	exit "$status"
+}
+trap finish EXIT
+
+fail() {
+	printf 'FAIL: %s\n' "$*" >&2
+	exit 1
+}
+
+rust_driver() {
+	[ "$DRIVER" != in-tree ]
+}
+
+emulated() {
+	[ "$MACHINE" != host ]
+}
+
+# Assertions
+
+# equal WHAT ACTUAL LINE...
+equal() {
+	local what="$1" actual="$2" IFS="$NEWLINE"
+	shift 2
+	[ "$actual" = "$*" ] || fail "$what: expected '$*', got '$actual'"
+}
+
+# between WHAT ACTUAL LOW HIGH
+between() {
+	if ! [ "$2" -ge "$3" ] || ! [ "$2" -le "$4" ]; then
+		fail "$1: expected $3 to $4, got '$2'"
+	fi
+}
+
+# mentions WHAT TEXT PATTERN...: TEXT matches each extended expression, in any letter case.
+mentions() {
+	local what="$1" text="$2" pattern
+	shift 2
+	for pattern; do
+		printf '%s\n' "$text" | grep -qiE -e "$pattern" || fail "$what: no '$pattern' in '$text'"
+	done
+}
+
+# shows FILE LINE...: a failed read shows as its errno.
+shows() {
+	local file="$1"
+	shift
+	equal "$file" "$(testutil read "$file")" "$@"
+}
+
+# lists DIRECTORY 'NAME NAME...'
+lists() {
+	equal "$1" "$(cd "$1" && set -- * && echo "$*")" "$2"
+}
+
+absent() {
+	[ ! -e "$1" ] || fail "$1 exists"
+}
+
+# returns OUTCOME CALL ARG...: the system call gives `ok`, or that errno.
+returns() {
+	local outcome="$1"
+	shift
+	equal "$*" "$(testutil call "$@")" "$outcome"
+}
+
+# explains PATTERN...: the last command was refused, and the Rust driver's reason has each PATTERN.
+explains() {
+	rust_driver || return 0
+	local reason
+	reason=$(testutil read $ROOT/info/last_cmd_status)
+	[ "$reason" != ok ] || fail "a refusal is not explained (expected: $*)"
+	mentions last_cmd_status "$reason" "$@"
+}
+
+file_and_registers() {
+	testutil read "$1"
+	! emulated || rdtemu dump
+}
+
+# refuses ERRNO FILE TEXT PATTERN...: writing the line TEXT fails, is explained, and changes nothing.
+refuses() {
+	local errno="$1" file="$2" text="$3" before
+	shift 3
+	before=$(file_and_registers "$file")
+	equal "'$text' to $file" "$(testutil write "$file" "$text\\n")" "$errno"
+	explains "$@"
+	equal "state after '$text' to $file" "$(file_and_registers "$file")" "$before"
+}
+
+# accepts FILE TEXT LINE...: after a write of exactly TEXT, FILE shows the lines.
+accepts() {
+	local file="$1" text="$2"
+	shift 2
+	equal "'$text' to $file" "$(testutil write "$file" "$text")" ok
+	shows "$file" "$@"
+}
+
+# eventually COMMAND...: polls until COMMAND succeeds. The deadline allows for a starved host.
+eventually() {
+	local deadline=$(($(date +%s) + 90))
+	until "$@"; do
+		[ "$(date +%s)" -lt $deadline ] || fail "never true: $*"
+		sleep 0.1
+	done
+}
+
+# The filesystem
+
+# mount_resctrl [OPTIONS]: mounts, and enters the root.
+# shellcheck disable=SC2120 # the options are optional
+mount_resctrl() {
+	returns ok mount $ROOT "${1:-}"
+	cd $ROOT
+}
+
+unmount_resctrl() {
+	cd /
+	returns ok umount $ROOT
+}
+
+# Freed RMIDs, an earlier test's too, stay in limbo for a moment.
+make_group() {
+	eventually mkdir "$1" 2>/dev/null
+}
+
+# record_files PATH...: prints all files but those whose contents vary or belong to one driver.
+record_files() {
+	find "$@" -type f ! -name tasks ! -name last_cmd_status ! -name snapshot ! -name mon_hw_id |
+		sort | xargs grep -H '' 2>&1 || true
+}
+
+# record_tree PATH...: prints names, modes and owners.
+record_tree() {
+	find "$@" ! -name snapshot | sort | xargs stat -c '%A %u:%g %n'
+}
+
+# Tasks and CPUs
+
+# start COMMAND...: starts a testutil workload, waits until it is ready, and sets $pid.
+start() {
+	[ -p "$WORK/ready" ] || mkfifo "$WORK/ready"
+	(cd / && exec "$@") >"$WORK/ready" &
+	pid=$!
+	defer "kill $pid"
+	read -r _ <"$WORK/ready"
+}
+
+start_sleeper() {
+	start testutil threads 0
+}
+
+# start_spinner CPU: only a context switch that the test causes changes that CPU's ids for long.
+start_spinner() {
+	start taskset -c "$1" testutil spin --fifo
+}
+
+stop() {
+	kill "$@"
+	wait "$@" 2>/dev/null || true
+}
+
+# in_group GROUP CPU COMMAND...: runs COMMAND on CPU, as a member of GROUP from its start.
+in_group() {
+	local group="$1" cpu="$2"
+	shift 2
+	(
+		case /$group in */mon_groups/*) echo 0 >"./${group%mon_groups/*}tasks" ;; esac
+		echo 0 >"$group/tasks"
+		exec taskset -c "$cpu" "$@"
+	)
+}
+
+# members GROUP PID...: exactly these tasks, in any order.
+members() {
+	local group="$1"
+	shift
+	equal "$group/tasks" "$(sort -n "$group/tasks")" "$(printf '%s\n' "$@" | sort -n)"
+}
+
+set_online() {
+	local state="$1" cpu
+	shift
+	for cpu; do
+		echo "$state" >"/sys/devices/system/cpu/cpu$cpu/online"
+	done
+}
+
+offline() {
+	set_online 0 "$@"
+}
+
+online() {
+	set_online 1 "$@"
+}
+
+# The emulator
+
+# holds 'NAME ID' 'VALUE...': a line of `rdtemu dump` starts with these values.
+holds() {
+	local line
+	line=$(rdtemu dump | grep -E "^$1( |\$)") || fail "the emulator has no $1"
+	case "$line " in
+	"$1 $2 "*) ;;
+	*) fail "expected '$1 $2', got '$line'" ;;
+	esac
+}
+
+# field NAME TEXT: the value of NAME=VALUE in TEXT.
+field() {
+	local rest=" $2"
+	rest=${rest#* "$1"=}
+	echo "${rest%% *}"
+}
+
+# runs_as GROUP CPU CLOSID: what the hardware sees while a member of GROUP runs on CPU.
+runs_as() {
+	equal "CLOSID of $1 on CPU $2" "$(in_group "$1" "$2" rdtemu closid)" "$3"
+}
+
+cpu_has_closid() {
+	[ "$(field closid "$(rdtemu assoc cpu="$1")")" = "$2" ]
+}
+
+all_cpus_have_default_ids() {
+	equal "CPUs with other ids than 0" "$(rdtemu cpus | grep -v ' closid=0 rmid=0 ')" ''
+}

@@ -1,0 +1,48 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# Runs the examples of a manual page. In a `console` block a line that starts with "# " is a
+# command, and the lines up to the next are its output, where "..." stands for any number of lines.
+
+# Writes the page's commands to one script, and command N and its output to files of their own.
+extract_examples() {
+	awk -v work="$WORK" '
+		/^```console$/ { inside = 1; next }
+		/^```/ { inside = 0 }
+		inside && /^# / {
+			n++
+			print >(work "/command." n)
+			printf "" >(work "/expected." n)
+			printf "{ %s\n} </dev/null >%s/actual.%d 2>&1\n", substr($0, 3), work, n >(work "/script")
+			next
+		}
+		inside { print >(work "/expected." n) }
+		END { print n + 0 }' "$1"
+}
+
+# output_matches EXPECTED ACTUAL
+output_matches() {
+	awk '
+		function matches(e, a) {
+			if (e > wanted) return a > found
+			if (expected[e] == "...") return matches(e + 1, a) || (a <= found && matches(e, a + 1))
+			return a <= found && (expected[e] "") == (actual[a] "") && matches(e + 1, a + 1)
+		}
+		FILENAME == ARGV[1] { expected[++wanted] = $0; next }
+		{ actual[++found] = $0 }
+		END { exit !matches(1, 1) }' "$1" "$2"
+}
+
+# run_examples PAGE: in order, in one shell that starts in / with resctrl unmounted.
+run_examples() {
+	local count number wrong=0
+	count=$(extract_examples "${0%/*}/../../../Documentation/$1")
+	[ "$count" -gt 0 ] || fail "$1 has no examples"
+	(cd / && sh <"$WORK/script") || true
+	for number in $(seq "$count"); do
+		output_matches "$WORK/expected.$number" "$WORK/actual.$number" && continue
+		wrong=$((wrong + 1))
+		cat "$WORK/command.$number" >&2
+		diff -u "$WORK/expected.$number" "$WORK/actual.$number" >&2 || true
+	done
+	equal "commands of $1 with other output" $wrong 0
+}

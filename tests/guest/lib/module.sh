@@ -1,0 +1,23 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# Loading and unloading.
+
+# load_module OUTCOME [PARAMETERS]: also sets $log to what the driver logged meanwhile.
+load_module() {
+	dmesg -c >/dev/null
+	returns "$1" insmod "$MODULE" "${2:-}"
+	log=$(dmesg | grep resctrl | grep -v taint || true)
+}
+
+unload_module() {
+	returns ok rmmod resctrl_rs
+}
+
+# refuses_to_load ERRNO PATTERN...: with one log line, and leaving nothing behind.
+refuses_to_load() {
+	load_module "$1"
+	shift
+	equal "lines in '$log'" "$(echo "$log" | wc -l)" 1
+	mentions log "$log" "$@"
+	absent /sys/module/resctrl_rs
+}

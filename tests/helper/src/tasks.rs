@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Processes with chosen credentials, threads and scheduling.
+
+use std::{os::unix::process::CommandExt, ptr, thread, time::Duration};
+
+use anyhow::{bail, Result};
+
+use crate::{args::Args, outcome::check};
+
+const STACK_BYTES: usize = 32 * 1024;
+/// How many lines of descent `breed` keeps going at once.
+const LINEAGES: usize = 4;
+/// How long a thread of `breed` outlives the start of its successor.
+const THREAD_LIFETIME: Duration = Duration::from_millis(20);
+
+pub fn run_as(mut args: Args) -> Result<()> {
+    let ids = args.word()?;
+    let ids: Vec<_> = ids.split(',').map(str::parse).collect::<Result<_, _>>()?;
+    let (real, effective) = match ids[..] {
+        [id] => (id, id),
+        [real, effective] => (real, effective),
+        _ => bail!("expected UID or RUID,EUID"),
+    };
+    // SAFETY: The list is empty, so its pointer is not read.
+    check(unsafe { libc::setgroups(0, ptr::null()) })?;
+    // SAFETY: The call takes no pointer.
+    check(unsafe { libc::setresgid(real, real, real) })?;
+    // SAFETY: The call takes no pointer.
+    check(unsafe { libc::setresuid(real, effective, effective) })?;
+    Err(args.command()?.exec().into())
+}
+
+fn start(body: fn()) -> std::io::Result<()> {
+    let builder = thread::Builder::new().stack_size(STACK_BYTES);
+    builder.spawn(body).map(drop)
+}
+
+fn sleep_for_ever() -> ! {
+    loop {
+        thread::park();
+    }
+}
+
+fn sleep_among(count: usize, body: fn()) -> Result<()> {
+    for _ in 0..count {
+        start(body)?;
+    }
+    println!("ready");
+    sleep_for_ever()
+}
+
+pub fn threads(mut args: Args) -> Result<()> {
+    sleep_among(args.number()?, || sleep_for_ever())
+}
+
+/// A thread that a move misses passes its group on for ever, so the miss stays visible.
+fn start_successor() {
+    while start(start_successor).is_err() {
+        thread::sleep(THREAD_LIFETIME);
+    }
+    thread::sleep(THREAD_LIFETIME);
+}
+
+pub fn breed() -> Result<()> {
+    sleep_among(LINEAGES, start_successor)
+}
+
+pub fn spin(mut args: Args) -> Result<()> {
+    if args.option("fifo").is_some() {
+        let priority = libc::sched_param { sched_priority: 1 };
+        // SAFETY: `priority` is valid for reading.
+        check(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) })?;
+    }
+    println!("ready");
+    loop {
+        std::hint::black_box(());
+    }
+}

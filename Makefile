@@ -7,15 +7,76 @@ MACHINE ?= icelake
 DRIVER ?= rust
 
 IN_SYSROOT := tools/setup/in-sysroot
+KBUILD = $(MAKE) -C "$(KDIR)" M="$(CURDIR)" MO="$(CURDIR)/build/kdir"
 
 MAKEFLAGS += --no-print-directory
-.PHONY: help module tools
+.DEFAULT_GOAL := $(if $(KDIR),modules,help)
+
+# Every target is a command, and each one that has a description is listed by `make help`.
+.PHONY: $(shell sed -n 's/^\([a-z_-]*\):.*/\1/p' Makefile)
 
 help: ## List the targets
 	@sed -n 's/^\([a-z_-]*\):.*## /\1\t/p' Makefile | expand -t 18
+
+demo: tools module ## Boot a two-socket machine, load the module and show it at work
+	@tools/demo/run
+
+shell: tools ## Open a root shell in a guest [MACHINE=icelake DRIVER=rust|in-tree KERNEL=]
+	@tools/vm shell --machine $(MACHINE) --driver $(DRIVER) --kernel $(KERNEL)
+
+test: $(if $(filter stock,$(KERNEL)),test-host) test-guest ## Run the host and guest tests [KERNEL=stock|7.2]
+
+test-host: ## Run the unit and property tests of the model and the tools
+	@$(IN_SYSROOT) cargo test --quiet --workspace
+
+test-guest: tools ## Run the tests in tests/guest [FILTER= KERNEL=]
+	@tools/vm test --kernel $(KERNEL) $(FILTER)
+
+test-debug: ## Run the guest tests and a short stress under KASAN, lockdep and kmemleak
+	@$(MAKE) test-guest KERNEL=debug
+	@$(MAKE) stress-short
+
+test-package: tools ## Install the package in a clean Debian root, boot it, and remove it
+	@tests/package/run
+
+test-kbuild: ## Build the last commit with KDIR= from a clone, and inside a kernel tree
+	@tests/package/kbuild
+
+fuzz: tools module ## Compare both drivers on generated operations [FUZZ_OPERATIONS=4200 SEED=1 FUZZ_ARGS=]
+	@RESCTRL_NO_BUILD=1 build/bin/resctrl-fuzz --module build/resctrl_rs.ko \
+		--operations $(or $(FUZZ_OPERATIONS),4200) --seed $(or $(SEED),1) $(FUZZ_ARGS)
+
+stress: tools ## Race every operation on the debug kernel [VENDOR=intel|amd STRESS_SECONDS=1200 SEED=1]
+	@tests/stress/run $(or $(VENDOR),intel) $(or $(STRESS_SECONDS),1200) $(or $(SEED),1)
+
+stress-short: tools
+	@tests/stress/run intel 30 1
+	@tests/stress/run amd 15 1
+
+bench: tools module ## Measure both drivers side by side [BENCH_ARGS=]
+	@RESCTRL_NO_BUILD=1 build/bin/resctrl-bench --module build/resctrl_rs.ko $(BENCH_ARGS)
+
+lint: ## Run rustfmt, Clippy and shellcheck
+	@tools/lint
 
 module: ## Build build/resctrl_rs.ko for the pinned kernel [KERNEL=stock|7.2|debug CLIPPY=1]
 	@tools/setup/build-module $(KERNEL) $(if $(CLIPPY),CLIPPY=$(CLIPPY)) $(if $(V),V=$(V))
 
 tools: ## Build the emulator, the runner and the guest programs into build/bin
 	@tools/setup/build-tools
+
+modules: need-kdir ## With KDIR=TREE: build build/kdir/resctrl_rs.ko with the host's compiler
+	+$(KBUILD) modules
+
+modules_install: need-kdir ## With KDIR=TREE: install that module
+	+$(KBUILD) modules_install
+
+need-kdir:
+	$(if $(KDIR),,$(error Set KDIR to a prepared kernel tree that has Rust support))
+	@mkdir -p build/kdir
+
+deb: ## Build the DKMS package
+	@tools/packaging/make-deb
+
+clean: ## Remove build/; the cache stays
+	rm -rf build target rust-project.json

@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The command line. `usage.txt` describes it.
+
+use crate::boot::{Boot, Driver, Kernel};
+use anyhow::{bail, Context, Result};
+use lexopt::prelude::*;
+use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
+
+/// What the user asked for.
+pub enum Action {
+    Help,
+    Shell,
+    Commands(String),
+    Script {
+        path: PathBuf,
+        arguments: Vec<String>,
+    },
+    Test {
+        filters: Vec<String>,
+    },
+}
+
+/// A parsed command line.
+pub struct Options {
+    pub action: Action,
+    pub boot: Boot,
+    /// The machine, if one was named: the suite then runs on no other.
+    pub only_machine: Option<String>,
+    /// The driver, if one was named: the suite then runs with no other.
+    pub only_driver: Option<Driver>,
+    pub kernel: Kernel,
+    pub module: Option<PathBuf>,
+    pub root: Option<PathBuf>,
+    pub out: Option<PathBuf>,
+    pub timeout: Option<Duration>,
+    pub qemu: Vec<String>,
+    pub verbose: bool,
+    pub jobs: Option<NonZeroUsize>,
+    pub all_machines: bool,
+    pub list: bool,
+}
+
+impl Options {
+    /// Parses a command line.
+    pub fn parse(mut parser: lexopt::Parser) -> Result<Self> {
+        let mut options = Self {
+            action: Action::Help,
+            boot: Boot::default(),
+            only_machine: None,
+            only_driver: None,
+            kernel: Kernel::Stock,
+            module: None,
+            root: None,
+            out: None,
+            timeout: None,
+            qemu: Vec::new(),
+            verbose: false,
+            jobs: None,
+            all_machines: false,
+            list: false,
+        };
+        let mut words = Vec::new();
+        let mut commands = None;
+        while let Some(argument) = parser.next()? {
+            match argument {
+                Short('h') | Long("help") => return Ok(options),
+                Short('c') => commands = Some(parser.value()?.string()?),
+                Long(name) => {
+                    let name = name.to_owned();
+                    options
+                        .set(&name, &mut parser)
+                        .with_context(|| format!("--{name}"))?;
+                }
+                Value(word) => words.push(word.string()?),
+                Short(_) => return Err(argument.unexpected().into()),
+            }
+        }
+
+        let (command, rest) = words.split_first().context("no command; see --help")?;
+        options.action = match (command.as_str(), rest, commands) {
+            ("run", [], Some(commands)) => Action::Commands(commands),
+            ("run", [path, arguments @ ..], None) => Action::Script {
+                path: path.into(),
+                arguments: arguments.to_vec(),
+            },
+            ("run", ..) => bail!("run takes either a script or -c COMMANDS"),
+            ("shell", [], None) => Action::Shell,
+            ("test", _, None) if options.boot != Boot::default() => {
+                bail!("the header of a test sets its machine's options")
+            }
+            ("test", filters, None) => Action::Test {
+                filters: filters.to_vec(),
+            },
+            _ => bail!("cannot make sense of '{}'; see --help", words.join(" ")),
+        };
+        if let Some(machine) = &options.only_machine {
+            options.boot.machine.clone_from(machine);
+        }
+        options.boot.driver = options.only_driver.unwrap_or(Driver::Rust);
+        Ok(options)
+    }
+
+    fn set(&mut self, name: &str, parser: &mut lexopt::Parser) -> Result<()> {
+        let mut value = || parser.value()?.string();
+        match name {
+            "machine" => self.only_machine = Some(value()?),
+            "driver" => self.only_driver = Some(value()?.parse()?),
+            "kernel" => self.kernel = value()?.parse()?,
+            "module" => self.module = Some(value()?.into()),
+            "root" => self.root = Some(value()?.into()),
+            "out" => self.out = Some(value()?.into()),
+            "timeout" => self.timeout = Some(seconds(&value()?)?),
+            "qemu" => self
+                .qemu
+                .extend(value()?.split_whitespace().map(Into::into)),
+            "verbose" => self.verbose = true,
+            "jobs" => self.jobs = Some(value()?.parse()?),
+            "all-machines" => self.all_machines = true,
+            "list" => self.list = true,
+            _ if Boot::KEYS.contains(&name) => self.boot.set(name, &value()?)?,
+            _ => bail!("unknown option; see --help"),
+        }
+        Ok(())
+    }
+}
+
+/// Parses a timeout.
+pub fn seconds(text: &str) -> Result<Duration> {
+    let seconds: u32 = text
+        .parse()
+        .with_context(|| format!("'{text}' is not a whole number of seconds"))?;
+    Ok(Duration::from_secs(seconds.into()))
+}

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The command lines of QEMU and of the guest's kernel.
+
+use crate::{
+    boot::{Boot, Driver},
+    host::Host,
+};
+use anyhow::Result;
+use std::{path::Path, process::Command};
+
+/// Files in a guest's scratch folder.
+pub const INITRAMFS: &str = "initramfs";
+pub const CONSOLE: &str = "console";
+pub const FAULT_LOG: &str = "faults";
+
+/// With every feature off, the in-tree driver leaves the filesystem's name to the module.
+const IN_TREE_OFF: &str =
+    "!cmt,!mbmtotal,!mbmlocal,!l3cat,!l3cdp,!l2cat,!l2cdp,!mba,!smba,!bmec,!abmc,!sdciae";
+
+/// The console carries warnings and worse, and the guest's reports. An oops ends the run at once.
+const REPORTING: &str = "console=ttyS0 printk.devkmsg=on oops=panic panic=-1";
+
+/// A busy host stalls virtual CPUs for seconds. The kernel must not take that for a fault; the
+/// runner's timeout catches real hangs.
+const PATIENCE: &str = "nowatchdog no_timer_check tsc=reliable rcupdate.rcu_cpu_stall_timeout=120";
+
+/// Work that is slow in emulation and that no test needs.
+const SHORTCUTS: &str = "mitigations=off nokaslr cryptomgr.notests audit=0 lsm=capability \
+                         init_on_alloc=0 norandmaps lpj=10000000 ipv6.disable=1 8250.nr_uarts=1";
+
+/// The command that boots a guest whose files are in `scratch`.
+pub fn command(host: &Host, boot: &Boot, scratch: &Path, interactive: bool) -> Result<Command> {
+    let config = boot.emulator_config()?;
+    // setpriv makes QEMU end with the runner, however the runner ends.
+    let mut qemu = Command::new("setpriv");
+    qemu.args(["--pdeathsig", "KILL", "qemu-system-x86_64"])
+        .args(["-nodefaults", "-no-user-config", "-no-reboot"])
+        .args(["-display", "none", "-bios", "qboot.rom"])
+        .args(["-machine", "pc,usb=off,smm=off,i8042=off,vmport=off"])
+        .args(config.qemu_args(
+            &host.programs().join("librdt_plugin.so"),
+            &scratch.join(FAULT_LOG),
+            boot.memory_mib,
+        ))
+        .arg("-kernel")
+        .arg(host.kernel_files.join("vmlinux"))
+        .arg("-initrd")
+        .arg(scratch.join(INITRAMFS))
+        .arg("-append")
+        .arg(kernel_arguments(boot, &config, host.verbose))
+        .arg("-serial")
+        .arg(format!("unix:{}", escape(&scratch.join(CONSOLE))));
+
+    let default_out = scratch.join("out");
+    for (tag, folder, read_only) in [
+        ("root", host.root.as_path(), true),
+        ("src", host.checkout.as_path(), true),
+        ("out", host.out.as_deref().unwrap_or(&default_out), false),
+        ("results", scratch, false),
+    ] {
+        qemu.arg("-virtfs").arg(format!(
+            "local,path={},mount_tag={tag},security_model=none,multidevs=remap,readonly={}",
+            escape(folder),
+            if read_only { "on" } else { "off" },
+        ));
+    }
+    if interactive {
+        qemu.args(["-chardev", "stdio,id=terminal,signal=off"])
+            .args(["-device", "virtio-serial-pci"])
+            .args(["-device", "virtconsole,chardev=terminal"]);
+    }
+    qemu.args(&host.qemu_arguments);
+    Ok(qemu)
+}
+
+fn kernel_arguments(boot: &Boot, config: &rdt_emulator::Config, verbose: bool) -> String {
+    let rdt = match boot.driver {
+        Driver::InTree if boot.rdt.is_empty() => String::new(),
+        Driver::InTree => format!("rdt={}", boot.rdt),
+        Driver::Rust | Driver::None => format!("rdt={IN_TREE_OFF}"),
+    };
+    format!(
+        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {} {rdt} {}",
+        if verbose { 7 } else { 5 },
+        config.kernel_args(),
+        boot.append,
+    )
+}
+
+/// A comma in the value of a QEMU option is written twice.
+fn escape(path: &Path) -> String {
+    path.to_string_lossy().replace(',', ",,")
+}

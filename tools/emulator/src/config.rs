@@ -80,6 +80,11 @@ impl Config {
         self.topology.cpus()
     }
 
+    /// The index of the CPU that has this APIC id.
+    pub fn cpu_with_apic_id(&self, id: usize) -> Option<usize> {
+        (0..self.cpus()).find(|&cpu| self.topology.apic_id(cpu) == id)
+    }
+
     /// Whether guest time follows executed instructions rather than the host's clock.
     pub fn uses_icount(&self) -> bool {
         self.options.icount.is_some()
@@ -134,10 +139,11 @@ impl Config {
 
     fn cpu_arg(&self) -> String {
         let signature = self.leaves.signature();
-        // MWAIT spins under TCG. The other features have state that the plugin's leaf 7 denies.
+        // MWAIT spins under TCG, the plugin reads the xAPIC's id, and its leaf 7 denies the rest.
         format!(
             "max,vendor={},family={},model={},stepping={},model-id={},\
-             level=0x16,xlevel=0x80000020,phys-bits=40,monitor=off,la57=off,pku=off,mpx=off",
+             level=0x16,xlevel=0x80000020,phys-bits=40,\
+             monitor=off,x2apic=off,la57=off,pku=off,mpx=off",
             self.leaves.vendor.id(),
             signature.family,
             signature.model,

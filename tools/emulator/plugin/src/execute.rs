@@ -8,6 +8,7 @@ use rdt_emulator::instruction::Instruction;
 use rdt_emulator::{Mode, Refusal};
 use std::ffi::{c_int, c_uint};
 use std::io::Write;
+use std::sync::atomic::Ordering::Relaxed;
 
 const PAGE_OFFSET: u64 = 0xfff;
 const EFER_LONG_MODE: u64 = 1 << 10;
@@ -50,7 +51,7 @@ pub extern "C" fn on_cpu_start(index: c_uint, _: usize) {
 pub extern "C" fn on_instruction(index: c_uint, site: usize) {
     // SAFETY: `translate` registers this callback with access to all registers, and with the
     // address of a `Site` that is never freed.
-    let (cpu, site) = unsafe { (Vcpu::current(index), &*(site as *const Site)) };
+    let (cpu, site) = unsafe { (Vcpu::executing(index), &*(site as *const Site)) };
     if execute(&cpu, site) == Executor::Plugin {
         // SAFETY: The callback may set the PC. The call leaves by `longjmp`, across this frame
         // only, which holds nothing with a destructor.
@@ -141,9 +142,19 @@ fn rdpmc(cpu: &Vcpu) -> Executor {
     Executor::Qemu
 }
 
+pub extern "C" fn on_enable_interrupts(index: c_uint, _: usize) {
+    // SAFETY: This is a CPU's callback, and it accesses no register.
+    let cpu = unsafe { Vcpu::executing(index) };
+    plugin().enabled_interrupts[cpu.index].store(true, Relaxed);
+}
+
+pub extern "C" fn on_rdtsc(_index: c_uint, _: usize) {
+    plugin().executed_rdtsc.store(true, Relaxed);
+}
+
 pub extern "C" fn after_rdtsc(index: c_uint, _: usize) {
     // The instruction may also be reached by a jump, with anything in the registers.
-    if plugin().executed_rdtsc.take(index as usize) != 0 {
+    if plugin().executed_rdtsc.swap(false, Relaxed) {
         // SAFETY: `translate` registers this callback with leave to read registers.
         let cpu = unsafe { Vcpu::current(index) };
         plugin().clock.observe(cpu.pair());
@@ -163,7 +174,8 @@ pub extern "C" fn on_memory_access(index: c_uint, info: u32, address: u64, mode:
         }
         ffi::qemu_plugin_hwaddr_phys_addr(handle)
     };
-    let (plugin, cpu) = (plugin(), index as usize);
+    // SAFETY: This is a CPU's callback, and it accesses no register.
+    let (plugin, cpu) = (plugin(), unsafe { Vcpu::executing(index) }.index);
     if !plugin.first_levels[cpu].access(address) {
         let mode = [Mode::User, Mode::Kernel][mode];
         lock(&plugin.hardware).first_level_miss(cpu, mode, address);

@@ -24,7 +24,6 @@ pub const WRITES_REGISTERS_AND_PC: c_int = 3;
 pub const LOADS_AND_STORES: c_int = 3;
 pub const EXCEPTIONS: c_int = 2;
 pub const INLINE_ADD: c_int = 0;
-pub const INLINE_STORE: c_int = 1;
 
 /// The public head of a `GArray` or a `GByteArray`.
 #[repr(C)]
@@ -101,12 +100,13 @@ extern "C" {
     pub fn qemu_plugin_read_register(handle: usize, bytes: *mut Array<u8>) -> bool;
     pub fn qemu_plugin_write_register(handle: usize, bytes: *mut Array<u8>) -> bool;
     pub fn qemu_plugin_read_memory_vaddr(address: u64, bytes: *mut Array<u8>, len: usize) -> bool;
+    pub fn qemu_plugin_read_memory_hwaddr(address: u64, bytes: *mut Array<u8>, len: usize)
+        -> c_int;
     pub fn qemu_plugin_write_memory_vaddr(address: u64, bytes: *mut Array<u8>) -> bool;
     pub fn qemu_plugin_translate_vaddr(address: u64, physical: *mut u64) -> bool;
     pub fn qemu_plugin_set_pc(address: u64) -> !;
 
     pub fn qemu_plugin_scoreboard_new(entry_size: usize) -> usize;
     pub fn qemu_plugin_u64_get(field: ScoreboardField, cpu: c_uint) -> u64;
-    pub fn qemu_plugin_u64_set(field: ScoreboardField, cpu: c_uint, value: u64);
     pub fn qemu_plugin_num_vcpus() -> c_int;
 }

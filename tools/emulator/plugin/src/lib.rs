@@ -7,18 +7,18 @@
 
 mod execute;
 mod ffi;
-mod scoreboard;
+mod instructions;
 mod service;
 mod translate;
 mod vcpu;
 
 use anyhow::{Context, Result};
+use instructions::Tally;
 use rdt_emulator::{Config, FirstLevel, Guest, Hardware, Instrumentation, Mode};
-use scoreboard::PerCpu;
 use std::collections::HashSet;
 use std::ffi::{c_char, c_int, CStr};
 use std::fs::File;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Instant;
 use vcpu::Vcpu;
@@ -54,9 +54,10 @@ struct Plugin {
     /// The kernel's addresses that follow an RDTSC.
     after_rdtsc: Mutex<HashSet<u64>>,
     /// By [`Mode`].
-    instructions: [PerCpu; 2],
-    enabled_interrupts: PerCpu,
-    executed_rdtsc: PerCpu,
+    instructions: [Tally; 2],
+    /// By CPU, whether it has enabled interrupts since it last read a counter.
+    enabled_interrupts: Vec<AtomicBool>,
+    executed_rdtsc: AtomicBool,
     /// By CPU, what to put back in RCX once a provoked fault has been raised.
     displaced_rcx: Mutex<Vec<Option<u64>>>,
 }
@@ -84,7 +85,7 @@ impl Guest for Vcpu {
     }
 
     fn had_interrupts_on(&self) -> bool {
-        plugin().enabled_interrupts.take(self.index) != 0
+        plugin().enabled_interrupts[self.index].swap(false, Relaxed)
             || self.get(vcpu::EFLAGS) & INTERRUPT_FLAG != 0
     }
 }
@@ -95,7 +96,6 @@ impl Plugin {
         let fault_log = (File::options().create(true).append(true).open(&fault_log))
             .with_context(|| format!("cannot open {}", fault_log.display()))?;
         let hardware = Hardware::new(&config);
-        let [user, kernel, enabled_interrupts, executed_rdtsc] = PerCpu::allocate();
         Ok(Self {
             id,
             first_levels: hardware.first_levels(),
@@ -108,9 +108,9 @@ impl Plugin {
                 false => Clock::Host(Instant::now()),
             },
             after_rdtsc: Mutex::default(),
-            instructions: [user, kernel],
-            enabled_interrupts,
-            executed_rdtsc,
+            instructions: std::array::from_fn(|_| Tally::new(config.uses_icount())),
+            enabled_interrupts: (0..config.cpus()).map(|_| false.into()).collect(),
+            executed_rdtsc: false.into(),
             displaced_rcx: Mutex::new(vec![None; config.cpus()]),
             config,
         })

@@ -3,7 +3,6 @@
 //! Attaches callbacks to instructions as QEMU translates them.
 
 use crate::execute::{self, Site};
-use crate::scoreboard::PerCpu;
 use crate::{ffi, lock, plugin, Clock};
 use rdt_emulator::instruction::Instruction;
 use rdt_emulator::{Instrumentation, Mode};
@@ -45,13 +44,6 @@ impl Translated {
         unsafe { ffi::qemu_plugin_register_vcpu_insn_exec_cb(self.0, callback, flags, data) }
     }
 
-    fn update_before(&self, word: PerCpu, operation: c_int) {
-        // SAFETY: The handle is valid by the invariant, and scoreboards are never freed.
-        unsafe {
-            ffi::qemu_plugin_register_vcpu_insn_exec_inline_per_vcpu(self.0, operation, word.0, 1);
-        }
-    }
-
     fn watch_memory(&self, mode: Mode) {
         let (flags, directions) = (ffi::NO_REGISTERS, ffi::LOADS_AND_STORES);
         let (callback, mode) = (execute::on_memory_access, mode as usize);
@@ -72,7 +64,8 @@ impl Translated {
         let watch_tsc = kernel && matches!(plugin.clock, Clock::Tsc(_));
 
         if instrumentation.instructions {
-            self.update_before(plugin.instructions[mode as usize], ffi::INLINE_ADD);
+            // SAFETY: The handle is valid by the invariant.
+            unsafe { plugin.instructions[mode as usize].attach(self.0) };
         }
         if instrumentation.profile && kernel {
             self.call_before(execute::on_profiled, ffi::NO_REGISTERS, address as usize);
@@ -85,10 +78,10 @@ impl Translated {
         }
         match Instruction::decode(&bytes[..len]) {
             Some(Instruction::EnableInterrupts) => {
-                self.update_before(plugin.enabled_interrupts, ffi::INLINE_STORE);
+                self.call_before(execute::on_enable_interrupts, ffi::NO_REGISTERS, 0);
             }
             Some(Instruction::Rdtsc) if watch_tsc => {
-                self.update_before(plugin.executed_rdtsc, ffi::INLINE_STORE);
+                self.call_before(execute::on_rdtsc, ffi::NO_REGISTERS, 0);
                 lock(&plugin.after_rdtsc).insert(address + len as u64);
             }
             Some(Instruction::FlushAll | Instruction::FlushLine(_)) if !instrumentation.cache => {}

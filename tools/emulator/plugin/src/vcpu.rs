@@ -2,7 +2,7 @@
 
 //! The registers and the memory of the CPU on which a callback runs.
 
-use crate::ffi;
+use crate::{ffi, plugin};
 use std::ffi::{c_uint, CStr};
 use std::marker::PhantomData;
 use std::sync::OnceLock;
@@ -30,6 +30,9 @@ pub const CS: Register = Register(18);
 pub const EFER: Register = Register(19);
 pub const CR4: Register = Register(20);
 
+/// The physical address at which each CPU sees the id of its own APIC, in the top byte.
+const APIC_ID_REGISTER: u64 = 0xfee0_0020;
+
 /// QEMU's handles for [`NAMES`], which are the same on every CPU.
 static HANDLES: OnceLock<[usize; NAMES.len()]> = OnceLock::new();
 
@@ -48,12 +51,38 @@ pub struct Vcpu {
 impl Vcpu {
     /// # Safety
     ///
-    /// The caller must be a callback of CPU `index` that is allowed the register accesses that
+    /// The caller must be a CPU's callback that is allowed the register accesses that
     /// it makes, and must not let the value outlive it.
     pub unsafe fn current(index: c_uint) -> Self {
         Self {
             index: index as usize,
             not_send: PhantomData,
+        }
+    }
+
+    /// As [`Self::current`], for a callback from translated code. When CPUs take turns on one
+    /// thread, QEMU passes those the index of the CPU that translated the code.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::current`].
+    #[inline]
+    pub unsafe fn executing(index: c_uint) -> Self {
+        // SAFETY: The caller gives the same guarantees.
+        let mut cpu = unsafe { Self::current(index) };
+        let config = &plugin().config;
+        if config.uses_icount() {
+            cpu.index = config.cpu_with_apic_id(cpu.apic_id()).unwrap_or(cpu.index);
+        }
+        cpu
+    }
+
+    fn apic_id(&self) -> usize {
+        let buffer = buffer_with(&[0xff; 4]);
+        // SAFETY: This is a CPU's callback. The array has four bytes, whether or not QEMU reads.
+        unsafe {
+            ffi::qemu_plugin_read_memory_hwaddr(APIC_ID_REGISTER, buffer, 4);
+            (*(*buffer).data.add(3)).into()
         }
     }
 

@@ -1,0 +1,272 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Inodes and dentries: lookup, attributes, and changes to directories.
+
+use super::super::c;
+use super::{directory::Directories, file::Files, Attributes, Kind, Node};
+use core::marker::PhantomData;
+use core::ptr;
+use kernel::error::{from_result, to_result};
+use kernel::prelude::*;
+use kernel::sync::atomic::{Acquire, Atomic, Full};
+
+/// Counts the changes that may have outdated dentries. A dentry's `d_time` is the count at which
+/// it was last known to be good, so a path walk usually needs one comparison and no reference.
+static EPOCH: Atomic<usize> = Atomic::new(0);
+
+const PERMISSION_BITS: u16 = 0o7777;
+
+/// Has every cached node asked whether it [is current](Node::is_current) before its next use.
+/// Call this after the change. `rmdir` does so by itself.
+pub(crate) fn revalidate_all() {
+    EPOCH.fetch_add(1, Full);
+}
+
+/// Returns the node of `inode`.
+///
+/// # Safety
+///
+/// `inode` must come from `Inodes::<N>::create()`, and the caller must hold it for `'a`.
+#[inline]
+pub(super) unsafe fn node_of<'a, N>(inode: *const c::inode) -> &'a N {
+    // SAFETY: `create()` stored the node, which stays until the inode is evicted.
+    unsafe { &*(*inode).i_private.cast() }
+}
+
+/// Returns the name of `dentry`.
+///
+/// # Safety
+///
+/// The dentry must be valid, and safe from renames, for `'a`.
+unsafe fn name_of<'a>(dentry: *const c::dentry) -> &'a [u8] {
+    // SAFETY: A dentry's name is a C string that changes only in a rename.
+    unsafe { CStr::from_char_ptr((*dentry).__bindgen_anon_1.d_name.name) }.to_bytes()
+}
+
+/// The VFS's entry points. Each inode's `i_private` is a boxed `N`.
+pub(super) struct Inodes<N>(PhantomData<N>);
+
+impl<N: Node> Inodes<N> {
+    const FILE_OPERATIONS: &'static c::inode_operations = &c::inode_operations {
+        setattr: Some(Self::setattr),
+        ..pin_init::zeroed()
+    };
+
+    const DIRECTORY_OPERATIONS: &'static c::inode_operations = &c::inode_operations {
+        lookup: Some(Self::lookup),
+        mkdir: Some(Self::mkdir),
+        rmdir: Some(Self::rmdir),
+        rename: Some(Self::rename),
+        setattr: Some(Self::setattr),
+        getattr: Some(Self::getattr),
+        ..pin_init::zeroed()
+    };
+
+    pub(super) const DENTRY_OPERATIONS: &'static c::dentry_operations = &c::dentry_operations {
+        d_revalidate: Some(Self::revalidate),
+        ..pin_init::zeroed()
+    };
+
+    /// Creates an inode for `node`, and returns the only reference to it.
+    ///
+    /// # Safety
+    ///
+    /// `sb` must be a live superblock that evicts with [`Self::evict`].
+    pub(super) unsafe fn create(sb: *mut c::super_block, node: N) -> Result<*mut c::inode> {
+        let node = KBox::new(node, GFP_KERNEL)?;
+        let Attributes { mode, uid, gid } = node.attributes();
+        let (format, operations, file_operations) = match node.kind() {
+            Kind::Directory => (
+                c::S_IFDIR,
+                Self::DIRECTORY_OPERATIONS,
+                Directories::<N>::OPERATIONS,
+            ),
+            _ => (c::S_IFREG, Self::FILE_OPERATIONS, Files::<N>::OPERATIONS),
+        };
+        // SAFETY: The superblock is live, and nothing else uses a new inode.
+        unsafe {
+            let inode = c::new_inode(sb);
+            if inode.is_null() {
+                return Err(ENOMEM);
+            }
+            (*inode).i_ino = node.number() as _;
+            (*inode).i_mode = format as u16 | (mode & PERMISSION_BITS);
+            (*inode).i_uid.val = uid;
+            (*inode).i_gid.val = gid;
+            (*inode).i_op = operations;
+            (*inode).__bindgen_anon_3.i_fop = file_operations;
+            (*inode).i_private = KBox::into_raw(node).cast();
+            c::simple_inode_init_ts(inode);
+            Ok(inode)
+        }
+    }
+
+    pub(super) unsafe extern "C" fn evict(inode: *mut c::inode) {
+        // SAFETY: Every inode of the superblock comes from `create()`. This one has no reference
+        // left, and a lockless path walk never looks at its node.
+        unsafe {
+            c::truncate_inode_pages_final(&raw mut (*inode).i_data);
+            c::clear_inode(inode);
+            drop(KBox::<N>::from_raw((*inode).i_private.cast()));
+        }
+    }
+
+    unsafe extern "C" fn lookup(
+        directory: *mut c::inode,
+        dentry: *mut c::dentry,
+        _flags: c_uint,
+    ) -> *mut c::dentry {
+        let epoch = EPOCH.load(Acquire);
+        // SAFETY: The VFS holds and has locked the directory, and the dentry is in lookup, so it
+        // is ours alone. `d_splice_alias()` takes over the inode, or passes an error on.
+        unsafe {
+            // A miss stays out of the cache, since entries appear without the VFS knowing.
+            let Some(node) = node_of::<N>(directory).lookup(name_of(dentry)) else {
+                return ptr::null_mut();
+            };
+            (*dentry).d_time = epoch;
+            let inode = Self::create((*directory).i_sb, node).unwrap_or_else(Error::to_ptr);
+            c::d_splice_alias(inode, dentry)
+        }
+    }
+
+    unsafe extern "C" fn revalidate(
+        _directory: *mut c::inode,
+        _name: *const c::qstr,
+        dentry: *mut c::dentry,
+        flags: c_uint,
+    ) -> c_int {
+        let epoch = EPOCH.load(Acquire);
+        // SAFETY: The dentry is held, or in a lockless walk kept by RCU; `d_time` is ours, and
+        // always accessed atomically once the dentry is visible. Past the test for a lockless
+        // walk the dentry is held, so its inode stays.
+        unsafe {
+            let checked = &raw mut (*dentry).d_time;
+            if checked.read_volatile() == epoch {
+                return 1;
+            }
+            if flags & c::GLUE_LOOKUP_RCU != 0 {
+                return ECHILD.to_errno();
+            }
+            let inode = (*dentry).d_inode;
+            if inode.is_null() || !node_of::<N>(inode).is_current() {
+                return 0;
+            }
+            checked.write_volatile(epoch);
+        }
+        1
+    }
+
+    unsafe extern "C" fn setattr(
+        idmap: *mut c::mnt_idmap,
+        dentry: *mut c::dentry,
+        change: *mut c::iattr,
+    ) -> c_int {
+        // SAFETY: The VFS holds the dentry, has locked its inode, and passes a valid change. The
+        // filesystem allows no id mapping, so the change's ids are the kernel's own.
+        from_result(|| unsafe {
+            let inode = (*dentry).d_inode;
+            to_result(c::setattr_prepare(idmap, dentry, change))?;
+            let has = |field: u32| (*change).ia_valid & field != 0;
+            if has(c::ATTR_MODE | c::ATTR_UID | c::ATTR_GID) {
+                let mut attributes = Attributes {
+                    mode: (*inode).i_mode & PERMISSION_BITS,
+                    uid: (*inode).i_uid.val,
+                    gid: (*inode).i_gid.val,
+                };
+                if has(c::ATTR_MODE) {
+                    attributes.mode = (*change).ia_mode & PERMISSION_BITS;
+                }
+                if has(c::ATTR_UID) {
+                    attributes.uid = (*change).__bindgen_anon_1.ia_uid.val;
+                }
+                if has(c::ATTR_GID) {
+                    attributes.gid = (*change).__bindgen_anon_2.ia_gid.val;
+                }
+                node_of::<N>(inode).set_attributes(attributes)?;
+            }
+            // This leaves the size alone, so `O_TRUNC` does nothing.
+            c::setattr_copy(idmap, inode, change);
+            Ok(0)
+        })
+    }
+
+    unsafe extern "C" fn getattr(
+        idmap: *mut c::mnt_idmap,
+        path: *const c::path,
+        stat: *mut c::kstat,
+        request: u32,
+        _flags: c_uint,
+    ) -> c_int {
+        // SAFETY: The VFS holds the path, and `stat` is the caller's to fill.
+        unsafe {
+            let inode = (*(*path).dentry).d_inode;
+            c::generic_fillattr(idmap, request, inode, stat);
+            let mut links = 2u32;
+            node_of::<N>(inode).list(&mut |_, entry| {
+                links = links.saturating_add((entry.kind() == Kind::Directory).into());
+            });
+            (*stat).nlink = links;
+        }
+        0
+    }
+
+    /// Leaves the dentry negative and unhashed, which the VFS allows, so that nothing can fail
+    /// once the directory exists.
+    unsafe extern "C" fn mkdir(
+        _idmap: *mut c::mnt_idmap,
+        directory: *mut c::inode,
+        dentry: *mut c::dentry,
+        mode: c::umode_t,
+    ) -> *mut c::dentry {
+        // SAFETY: The VFS holds both and has locked the directory, which keeps names in it stable.
+        let (parent, name, parent_mode, parent_gid) = unsafe {
+            (
+                node_of::<N>(directory),
+                name_of(dentry),
+                (*directory).i_mode,
+                (*directory).i_gid.val,
+            )
+        };
+        let mut attributes = Attributes::of_caller(mode & PERMISSION_BITS);
+        if parent_mode & c::S_ISGID as u16 != 0 {
+            attributes.mode |= c::S_ISGID as u16;
+            // As in resctrl on kernfs, only what root creates inherits the group.
+            if (attributes.uid, attributes.gid) == (0, 0) {
+                attributes.gid = parent_gid;
+            }
+        }
+        let result = parent.mkdir(name, attributes);
+        result.map_or_else(Error::to_ptr, |()| ptr::null_mut())
+    }
+
+    unsafe extern "C" fn rmdir(directory: *mut c::inode, dentry: *mut c::dentry) -> c_int {
+        // SAFETY: The VFS holds the directory and the positive dentry, and has locked both inodes.
+        from_result(|| unsafe {
+            let inode = (*dentry).d_inode;
+            node_of::<N>(directory).rmdir(name_of(dentry), node_of(inode))?;
+            c::clear_nlink(inode);
+            c::d_drop(dentry);
+            revalidate_all();
+            Ok(0)
+        })
+    }
+
+    unsafe extern "C" fn rename(
+        _idmap: *mut c::mnt_idmap,
+        old_directory: *mut c::inode,
+        old: *mut c::dentry,
+        new_directory: *mut c::inode,
+        new: *mut c::dentry,
+        flags: c_uint,
+    ) -> c_int {
+        // SAFETY: The VFS holds all four and has locked both directories; `old` is positive. It
+        // moves the dentry only after this returns.
+        from_result(|| unsafe {
+            let from = (node_of::<N>(old_directory), name_of(old));
+            let to = (node_of::<N>(new_directory), name_of(new));
+            node_of::<N>((*old).d_inode).rename(from, to, flags)?;
+            Ok(0)
+        })
+    }
+}

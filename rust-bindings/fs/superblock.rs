@@ -1,0 +1,241 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The filesystem type, mounting and unmounting.
+
+use super::super::{c, word::Word, OWNER};
+use super::{inode::Inodes, FileSystem, Text};
+use core::fmt::{Display, Write};
+use core::marker::PhantomData;
+use kernel::error::{from_result, to_result};
+use kernel::page::{PAGE_SHIFT, PAGE_SIZE};
+use kernel::prelude::*;
+use kernel::seq_file::SeqFile;
+use kernel::types::Opaque;
+
+/// A filesystem type and its driver. It is static because it holds lockdep's keys.
+struct Type {
+    claimed: Word,
+    raw: Opaque<c::file_system_type>,
+    /// The `T` of the [`Registration`].
+    driver: Opaque<*const c_void>,
+}
+
+// SAFETY: Only the holder of the claim writes the fields, before the VFS learns of them.
+unsafe impl Sync for Type {}
+
+static TYPE: Type = Type {
+    claimed: Word::new(0),
+    raw: Opaque::zeroed(),
+    driver: Opaque::zeroed(),
+};
+
+/// Tells whether `/sys/fs` has an entry `name`.
+pub(crate) fn mount_point_exists(name: &CStr) -> bool {
+    // SAFETY: `name` is a C string. The reference, if any, is dropped at once.
+    unsafe {
+        let node = c::glue_find_in_sys_fs(name.as_char_ptr());
+        c::kernfs_put(node);
+        !node.is_null()
+    }
+}
+
+/// Where the reasons for a failed mount go: to `fsconfig` callers, or else the kernel's log.
+///
+/// # Invariants
+///
+/// The pointer is a context that is valid while this value exists.
+pub(crate) struct MountLog(*mut c::fs_context);
+
+impl MountLog {
+    /// Records `reason`, as far as memory allows.
+    pub(crate) fn error(&self, reason: &dyn Display) {
+        let mut text = Text::default();
+        if write!(text, "{reason}").is_ok() {
+            let bytes = text.bytes();
+            // SAFETY: By the type's invariant the context is valid; the helper copies the bytes.
+            unsafe { c::glue_mount_error(self.0, bytes.as_ptr(), bytes.len() as c_int) };
+        }
+    }
+}
+
+/// A registered filesystem type with its mount point in `/sys/fs`. A module can have one.
+///
+/// Mounts and mount contexts pin the module, so dropping this as the module exits leaves none.
+/// Dropped at any other time it would leave them a dangling driver, so it must be the last
+/// fallible step of the module's start, and be kept in the module's value.
+pub(crate) struct Registration<T: FileSystem> {
+    _driver: Pin<KBox<T>>,
+}
+
+impl<T: FileSystem> Registration<T> {
+    /// Registers the type.
+    pub(crate) fn new(driver: T) -> Result<Self> {
+        let driver = KBox::pin(driver, GFP_KERNEL)?;
+        if TYPE.claimed.swap(1) != 0 {
+            return Err(EBUSY);
+        }
+        let (raw, name) = (TYPE.raw.get(), T::NAME.as_char_ptr());
+        // SAFETY: The claim gives this call `TYPE`, which the VFS does not know yet. The name and
+        // the callbacks last as long as the module, and the driver as long as the registration.
+        unsafe {
+            *TYPE.driver.get() = core::ptr::from_ref::<T>(&driver).cast();
+            (*raw).name = name;
+            (*raw).owner = OWNER;
+            (*raw).init_fs_context = Some(Callbacks::<T>::init_context);
+            (*raw).kill_sb = Some(Callbacks::<T>::kill_super);
+            to_result(c::sysfs_create_mount_point(c::fs_kobj, name))?;
+            to_result(c::register_filesystem(raw))
+                .inspect_err(|_| c::sysfs_remove_mount_point(c::fs_kobj, name))?;
+        }
+        Ok(Self { _driver: driver })
+    }
+}
+
+impl<T: FileSystem> Drop for Registration<T> {
+    fn drop(&mut self) {
+        // SAFETY: `new()` registered both. The grace period lets path walks that started before
+        // the last unmount leave our code.
+        unsafe {
+            c::unregister_filesystem(TYPE.raw.get());
+            c::sysfs_remove_mount_point(c::fs_kobj, T::NAME.as_char_ptr());
+            c::synchronize_rcu();
+        }
+    }
+}
+
+/// The VFS's entry points. A context's `fs_private` is a boxed `T::Options`, and a superblock's
+/// `s_fs_info` is null or a boxed `T::Mounted`.
+struct Callbacks<T>(PhantomData<T>);
+
+impl<T: FileSystem> Callbacks<T> {
+    const CONTEXT_OPERATIONS: &'static c::fs_context_operations = &c::fs_context_operations {
+        free: Some(Self::free_context),
+        dup: None,
+        parse_param: Some(Self::parse_parameter),
+        parse_monolithic: None,
+        get_tree: Some(Self::get_tree),
+        reconfigure: None,
+    };
+
+    const SUPER_OPERATIONS: &'static c::super_operations = &c::super_operations {
+        statfs: Some(c::simple_statfs),
+        drop_inode: Some(c::inode_just_drop),
+        evict_inode: Some(Inodes::<T::Node>::evict),
+        show_options: Some(Self::show_options),
+        ..pin_init::zeroed()
+    };
+
+    /// Returns the driver, the options and the log of a mount in progress.
+    ///
+    /// # Safety
+    ///
+    /// `context` must have passed `init_context()`, and the caller must have it to itself for `'a`.
+    unsafe fn parts<'a>(context: *mut c::fs_context) -> (&'a T, &'a mut T::Options, MountLog) {
+        // SAFETY: The context pins the module, and so the registration and its driver.
+        // `init_context()` stored the options.
+        unsafe {
+            let driver = &*(*TYPE.driver.get()).cast();
+            (
+                driver,
+                &mut *(*context).fs_private.cast(),
+                MountLog(context),
+            )
+        }
+    }
+
+    unsafe extern "C" fn init_context(context: *mut kernel::bindings::fs_context) -> c_int {
+        let context = context.cast::<c::fs_context>();
+        from_result(|| {
+            let options = KBox::new(T::Options::default(), GFP_KERNEL)?;
+            // SAFETY: The VFS passes a new context that nothing else uses yet.
+            unsafe {
+                (*context).fs_private = KBox::into_raw(options).cast();
+                (*context).ops = Self::CONTEXT_OPERATIONS;
+            }
+            Ok(0)
+        })
+    }
+
+    unsafe extern "C" fn free_context(context: *mut c::fs_context) {
+        // SAFETY: `init_context()` stored the box along with these operations, and the VFS calls
+        // this once for each success of that.
+        drop(unsafe { KBox::<T::Options>::from_raw((*context).fs_private.cast()) });
+    }
+
+    unsafe extern "C" fn parse_parameter(
+        context: *mut c::fs_context,
+        parameter: *mut c::fs_parameter,
+    ) -> c_int {
+        // SAFETY: The VFS serializes calls on a context, and a parameter's key is a C string.
+        let ((driver, options, log), name, kind) = unsafe {
+            (
+                Self::parts(context),
+                CStr::from_char_ptr((*parameter).key),
+                (*parameter).type_(),
+            )
+        };
+        let has_value = kind != c::fs_value_type_fs_value_is_flag;
+        match driver.set_option(options, name.to_bytes(), has_value, &log) {
+            Ok(true) => 0,
+            // The VFS then handles `source`, and reports anything else.
+            Ok(false) => ENOPARAM.to_errno(),
+            Err(error) => error.to_errno(),
+        }
+    }
+
+    unsafe extern "C" fn get_tree(context: *mut c::fs_context) -> c_int {
+        // SAFETY: The VFS passes a valid context.
+        unsafe { c::get_tree_nodev(context, Some(Self::fill_super)) }
+    }
+
+    unsafe extern "C" fn fill_super(sb: *mut c::super_block, context: *mut c::fs_context) -> c_int {
+        // SAFETY: This runs within `get_tree()`, and the VFS serializes calls on a context.
+        let (driver, options, log) = unsafe { Self::parts(context) };
+        from_result(|| {
+            let (mounted, root) = driver.mount(options, &log)?;
+            let mounted = KBox::new(mounted, GFP_KERNEL)?;
+            // SAFETY: The superblock is new and locked. If this fails, the VFS calls
+            // `kill_super()`. `d_make_root()` takes over the inode even when it fails.
+            unsafe {
+                (*sb).s_fs_info = KBox::into_raw(mounted).cast();
+                (*sb).s_op = Self::SUPER_OPERATIONS;
+                (*sb).s_magic = T::MAGIC as c_ulong;
+                (*sb).s_blocksize = PAGE_SIZE;
+                (*sb).s_blocksize_bits = PAGE_SHIFT as u8;
+                (*sb).s_maxbytes = c::loff_t::MAX;
+                (*sb).s_time_gran = 1;
+                (*sb).s_iflags |= (c::SB_I_NOEXEC | c::SB_I_NODEV) as c_ulong;
+                (*sb).s_root = c::d_make_root(Inodes::create(sb, root)?);
+                if (*sb).s_root.is_null() {
+                    return Err(ENOMEM);
+                }
+                c::set_default_d_op(sb, Inodes::<T::Node>::DENTRY_OPERATIONS);
+            }
+            Ok(0)
+        })
+    }
+
+    unsafe extern "C" fn kill_super(sb: *mut c::super_block) {
+        // SAFETY: The superblock is ours and has no user left. Once `kill_anon_super()` has
+        // evicted every inode, nothing reads `s_fs_info`, which is null or `fill_super()`'s box.
+        unsafe {
+            let mounted = (*sb).s_fs_info.cast::<T::Mounted>();
+            c::kill_anon_super(sb);
+            if !mounted.is_null() {
+                drop(KBox::from_raw(mounted));
+            }
+        }
+    }
+
+    unsafe extern "C" fn show_options(out: *mut c::seq_file, root: *mut c::dentry) -> c_int {
+        // SAFETY: The caller owns `out`, and holds a mount of a superblock that has been filled.
+        let (out, mounted) = unsafe {
+            (
+                SeqFile::from_raw(out),
+                &*(*(*root).d_sb).s_fs_info.cast::<T::Mounted>(),
+            )
+        };
+        out.call_printf(format_args!("{mounted}"));
+        0
+    }
+}

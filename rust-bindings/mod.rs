@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe abstractions for the parts of the kernel that the `kernel` crate does not cover.
+//!
+//! All of the module's unsafe code is here, and none of its policy.
+
+pub(crate) mod chardev;
+pub(crate) mod cpu;
+pub(crate) mod debugfs;
+pub(crate) mod fs;
+pub(crate) mod hotplug;
+pub(crate) mod irq_lock;
+pub(crate) mod msr;
+pub(crate) mod pages;
+pub(crate) mod percpu;
+pub(crate) mod perf;
+pub(crate) mod pm_qos;
+pub(crate) mod residency;
+pub(crate) mod task;
+pub(crate) mod tracepoint;
+pub(crate) mod word;
+pub(crate) mod work;
+
+use kernel::prelude::*;
+
+/// The C side: the kernel's bindings, and those generated from `helpers.c`.
+#[allow(
+    clippy::all,
+    clippy::arithmetic_side_effects,
+    clippy::cast_lossless,
+    clippy::indexing_slicing,
+    clippy::ptr_as_ptr,
+    clippy::ref_as_ptr,
+    clippy::undocumented_unsafe_blocks,
+    dead_code,
+    improper_ctypes,
+    missing_docs,
+    non_camel_case_types,
+    non_snake_case,
+    non_upper_case_globals,
+    unreachable_pub,
+    unsafe_op_in_unsafe_fn
+)]
+mod c {
+    pub use kernel::bindings::*;
+
+    include!(env!("RESCTRL_RS_BINDINGS"));
+
+    extern "C" {
+        pub static mut __this_module: module;
+    }
+}
+
+/// This module, as the owner of file operations and filesystem types.
+const OWNER: *mut c::module = &raw mut c::__this_module;
+
+/// Returns the text of the module parameter `rdt`.
+pub(crate) fn rdt_parameter() -> &'static [u8] {
+    // SAFETY: The parameter is a C string that is set before the module starts, is read-only
+    // afterwards, and is freed only after the module has stopped.
+    unsafe { CStr::from_char_ptr(c::glue_rdt_parameter()) }.to_bytes()
+}
+
+/// Returns the time since boot in nanoseconds, as `CLOCK_MONOTONIC` tells it.
+pub(crate) fn monotonic_ns() -> u64 {
+    // SAFETY: `ktime_get()` may be called from any context but NMI, where no code of ours runs.
+    unsafe { c::ktime_get() }.unsigned_abs()
+}
+
+/// Copies `name` to a C string.
+fn c_string(name: &[u8]) -> Result<KVec<u8>> {
+    let mut string = KVec::with_capacity(name.len().saturating_add(1), GFP_KERNEL)?;
+    string.extend_from_slice(name, GFP_KERNEL)?;
+    string.push(0, GFP_KERNEL)?;
+    Ok(string)
+}

@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Loading memory into a cache, and measuring whether it is there.
+//!
+//! Any other memory access would spoil these, so each critical part is one block of assembly
+//! that works in registers alone. Call them with interrupts off.
+
+use super::{msr::Msr, pages::Pages, perf::PerfCounter};
+use core::arch::asm;
+use core::num::NonZeroUsize;
+use kernel::page::PAGE_SIZE;
+
+/// Keeps a stride from carrying an address past the top of memory.
+fn bounded(stride: NonZeroUsize) -> usize {
+    stride.get().min(PAGE_SIZE)
+}
+
+/// Flushes this CPU's caches, then loads every line of `pages` while the upper half of `register`
+/// is `upper`. The register must accept that value.
+pub(crate) fn reload(pages: &Pages, line: NonZeroUsize, register: Msr, upper: u32) {
+    let range = pages.addresses();
+    let saved = register.read();
+    // SAFETY: Each load is of one byte below `range.end`, starting at `range.start`, and the range
+    // is not empty. WBINVD writes dirty lines back. By its invariant `register` is harmless.
+    unsafe {
+        asm!(
+            // Fill the TLB first, so that page walks bring no lines in later.
+            "mov {cursor}, {start}",
+            "2: cmp byte ptr [{cursor}], 0",
+            "add {cursor}, {page}",
+            "cmp {cursor}, {end}",
+            "jb 2b",
+            "wbinvd",
+            "wrmsr",
+            // The fence keeps speculation from loading lines early or past the end.
+            "3: lfence",
+            "cmp byte ptr [{start}], 0",
+            "add {start}, {line}",
+            "cmp {start}, {end}",
+            "jb 3b",
+            "lfence",
+            "mov edx, {saved_upper:e}",
+            "wrmsr",
+            start = inout(reg) range.start => _,
+            end = in(reg) range.end,
+            cursor = out(reg) _,
+            page = const PAGE_SIZE,
+            line = in(reg) bounded(line),
+            saved_upper = in(reg) (saved >> 32) as u32,
+            in("ecx") register.number(),
+            in("eax") saved as u32,
+            inout("edx") upper => _,
+            options(nostack),
+        );
+    }
+}
+
+/// Loads from `pages` every `stride` bytes, and stores the cycles that each load took in `cycles`.
+pub(crate) fn time_loads(pages: &Pages, stride: usize, cycles: &mut [u32]) {
+    let start = pages.addresses().start;
+    for (offset, cycles) in (0..pages.len()).step_by(stride.max(1)).zip(cycles) {
+        let (before, after): (u32, u32);
+        // SAFETY: `offset` is below the length of the pages.
+        unsafe {
+            asm!(
+                "lfence",
+                "rdtsc",
+                "mov {before:e}, eax",
+                "lfence",
+                "cmp byte ptr [{address}], 0",
+                "lfence",
+                "rdtsc",
+                address = in(reg) start.wrapping_add(offset),
+                before = out(reg) before,
+                out("eax") after,
+                out("edx") _,
+                options(nostack, readonly),
+            );
+        }
+        *cycles = after.wrapping_sub(before);
+    }
+}
+
+/// Loads every line of `pages`, and returns by how much each of `counters` grew meanwhile.
+/// Returns `None` if one of them is not counting on this CPU.
+pub(crate) fn count_loads(
+    pages: &Pages,
+    line: NonZeroUsize,
+    [first, second]: &[PerfCounter; 2],
+) -> Option<[u32; 2]> {
+    let range = pages.addresses();
+    let (first_growth, second_growth): (u32, u32);
+    // SAFETY: The loads are in bounds as in `reload()`. Both indices are of counters that perf has
+    // scheduled on this CPU, so RDPMC accepts them.
+    unsafe {
+        asm!(
+            "lfence",
+            "mov ecx, {first:e}",
+            "rdpmc",
+            "mov {first_count:e}, eax",
+            "mov ecx, {second:e}",
+            "rdpmc",
+            "mov {second_count:e}, eax",
+            "2: lfence",
+            "cmp byte ptr [{start}], 0",
+            "add {start}, {line}",
+            "cmp {start}, {end}",
+            "jb 2b",
+            "lfence",
+            "rdpmc",
+            "sub eax, {second_count:e}",
+            "mov {second_count:e}, eax",
+            "mov ecx, {first:e}",
+            "rdpmc",
+            "sub eax, {first_count:e}",
+            start = inout(reg) range.start => _,
+            end = in(reg) range.end,
+            line = in(reg) bounded(line),
+            first = in(reg) first.local_index()?,
+            second = in(reg) second.local_index()?,
+            first_count = out(reg) _,
+            second_count = out(reg) second_growth,
+            out("eax") first_growth,
+            out("ecx") _,
+            out("edx") _,
+            options(nostack, readonly),
+        );
+    }
+    Some([first_growth, second_growth])
+}

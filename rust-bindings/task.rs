@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Threads: finding them, walking them, and the two spare words that each has.
+
+use super::{c, cpu::Cpu};
+use core::marker::PhantomData;
+use core::mem::offset_of;
+use kernel::sync::rcu;
+use kernel::task::{Kuid, Task};
+
+/// A thread that cannot be freed during `'a`.
+///
+/// # Invariants
+///
+/// The pointer is valid for `'a`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Thread<'a>(*mut c::task_struct, PhantomData<&'a ()>);
+
+/// `READ_ONCE()` of a field of a [`Thread`].
+macro_rules! read_once {
+    ($thread:expr, $field:ident) => {{
+        let task = $thread.0;
+        // SAFETY: By the type's invariant the task is valid. The field is an aligned word or
+        // smaller, for which the kernel's memory model makes a volatile access atomic.
+        unsafe { (&raw const (*task).$field).read_volatile() }
+    }};
+}
+
+impl<'a> Thread<'a> {
+    /// Wraps a pointer.
+    ///
+    /// # Safety
+    ///
+    /// `task` must be valid for `'a`.
+    #[inline]
+    pub(super) unsafe fn from_raw(task: *mut c::task_struct) -> Self {
+        Self(task, PhantomData)
+    }
+
+    /// Runs `action` on the thread that is running on this CPU.
+    #[inline]
+    pub(crate) fn with_current<R>(action: impl FnOnce(Thread<'_>) -> R) -> R {
+        // INVARIANT: The current task outlives any call made on its behalf or interrupting it.
+        action(Thread(Task::current_raw(), PhantomData))
+    }
+
+    /// Finds the thread that has `pid` in the caller's pid namespace; 0 is the caller.
+    pub(crate) fn find(_rcu: &'a rcu::Guard, pid: i32) -> Option<Self> {
+        let task = match pid {
+            0 => Task::current_raw(),
+            // SAFETY: RCU is held, as both calls need. `pid_task()` accepts null.
+            _ => unsafe { c::pid_task(c::find_vpid(pid), c::pid_type_PIDTYPE_PID) },
+        };
+        // INVARIANT: A task that is found under RCU is freed only after a grace period.
+        (!task.is_null()).then_some(Self(task, PhantomData))
+    }
+
+    /// Calls `visit` for every thread of the system but the idle ones, oldest process first.
+    #[inline]
+    pub(crate) fn for_each(rcu: &'a rcu::Guard, mut visit: impl FnMut(Self)) {
+        // SAFETY: `init_task` is static, and its `tasks` heads an RCU list of all processes.
+        unsafe {
+            let head = &raw mut c::init_task.tasks;
+            Self::walk(head, offset_of!(c::task_struct, tasks), |leader| {
+                leader.for_each_sibling(rcu, &mut visit)
+            });
+        }
+    }
+
+    /// Calls `visit` for every thread of this thread's process, oldest first.
+    #[inline]
+    pub(crate) fn for_each_sibling(self, _rcu: &'a rcu::Guard, visit: impl FnMut(Self)) {
+        // SAFETY: A task keeps its `signal` until it is freed, and `thread_head` heads an RCU list
+        // of its process's threads.
+        unsafe {
+            let head = &raw mut (*(*self.0).signal).thread_head;
+            Self::walk(head, offset_of!(c::task_struct, thread_node), visit);
+        }
+    }
+
+    /// Calls `visit` for each task of a list. A task's successor is read after its visit.
+    ///
+    /// # Safety
+    ///
+    /// RCU must be held for `'a`, and `head` must head an RCU list of tasks that is linked
+    /// through the field at `offset`.
+    #[inline]
+    unsafe fn walk(head: *mut c::list_head, offset: usize, mut visit: impl FnMut(Self)) {
+        let mut link = head;
+        loop {
+            // SAFETY: `link` is the head, or was reached from it under RCU. A removed entry keeps
+            // its `next`, which leads back to the head.
+            link = unsafe { (&raw const (*link).next).read_volatile() };
+            if link == head {
+                return;
+            }
+            // INVARIANT: A task on the list is freed only after a grace period.
+            visit(Self(link.wrapping_byte_sub(offset).cast(), PhantomData));
+        }
+    }
+
+    /// Returns the thread's id in the initial pid namespace.
+    #[inline]
+    pub(crate) fn global_pid(self) -> i32 {
+        read_once!(self, pid)
+    }
+
+    /// Returns the thread's id in the caller's pid namespace, if it has one there.
+    pub(crate) fn visible_pid(self) -> Option<i32> {
+        // SAFETY: By the type's invariant the task is valid; the helper takes RCU itself.
+        Some(unsafe { c::glue_task_pid_vnr(self.0) }).filter(|&pid| pid != 0)
+    }
+
+    /// Tells whether the caller's effective user is the real root, or is this thread's real or
+    /// saved user.
+    pub(crate) fn is_controlled_by_caller(self, _rcu: &rcu::Guard) -> bool {
+        let caller = Kuid::current_euid().into_raw().val;
+        // SAFETY: The task is valid, and RCU keeps its credentials, which never change in place.
+        let (real, saved) = unsafe {
+            let credentials = c::glue_task_cred(self.0);
+            ((*credentials).uid.val, (*credentials).suid.val)
+        };
+        [0, real, saved].contains(&caller)
+    }
+
+    /// Returns the CPU on which the thread is running or waits to run.
+    ///
+    /// If this follows a store and a full barrier and gives `None`, or a CPU that the thread
+    /// then leaves, the thread's next context switch sees that store.
+    pub(crate) fn active_cpu(self) -> Option<Cpu> {
+        // `on_cpu` alone is set too late, after the `sched_switch` tracepoint. It is read second
+        // because it is cleared last.
+        let active = read_once!(self, on_rq) != 0 || read_once!(self, on_cpu) != 0;
+        // SAFETY: By the type's invariant the task is valid.
+        active.then(|| Cpu::new(unsafe { c::glue_task_cpu(self.0) }))?
+    }
+
+    /// Returns the first spare word. The kernel only copies it, at fork.
+    ///
+    /// The spare words are the built-in resctrl driver's ids, which are unused while it is off.
+    #[inline]
+    pub(crate) fn tag(self) -> u32 {
+        read_once!(self, rmid)
+    }
+
+    /// Returns the second spare word.
+    #[inline]
+    pub(crate) fn stamp(self) -> u32 {
+        read_once!(self, closid)
+    }
+
+    /// Sets both spare words.
+    pub(crate) fn set_spare_words(self, tag: u32, stamp: u32) {
+        // SAFETY: The task is valid, the writes are atomic as in `read_once!`, and no memory's
+        // safety depends on these words.
+        unsafe {
+            (&raw mut (*self.0).rmid).write_volatile(tag);
+            (&raw mut (*self.0).closid).write_volatile(stamp);
+        }
+    }
+}
+
+/// Tells whether the caller's affinity includes `cpu`.
+pub(crate) fn caller_may_run_on(cpu: Cpu) -> bool {
+    // SAFETY: `cpu` is possible and so within the mask, which is part of the current task.
+    unsafe { c::glue_current_may_run_on(cpu.number()) }
+}

@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The kernel's own tracepoints, which are found by name since they are not exported.
+
+use super::{c, task::Thread};
+use core::mem::transmute;
+use core::ptr::NonNull;
+use kernel::error::to_result;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// A tracepoint of the kernel image, which therefore lasts forever.
+#[derive(Clone, Copy)]
+struct Tracepoint(NonNull<c::tracepoint>);
+
+// SAFETY: The tracepoint is static, and the functions on it do their own locking.
+unsafe impl Send for Tracepoint {}
+
+// SAFETY: As for `Send`.
+unsafe impl Sync for Tracepoint {}
+
+impl Tracepoint {
+    fn find(name: &CStr) -> Option<Self> {
+        type Search<'a> = (&'a CStr, Option<Tracepoint>);
+
+        unsafe extern "C" fn compare(candidate: *mut c::tracepoint, search: *mut c_void) {
+            // SAFETY: `find()` passed its `search`. Every tracepoint has a static name.
+            let ((name, found), candidate_name) = unsafe {
+                (
+                    &mut *search.cast::<Search<'_>>(),
+                    CStr::from_char_ptr((*candidate).name),
+                )
+            };
+            if *name == candidate_name {
+                *found = NonNull::new(candidate).map(Tracepoint);
+            }
+        }
+
+        let mut search: Search<'_> = (name, None);
+        // SAFETY: `compare` is called only before this returns.
+        unsafe { c::for_each_kernel_tracepoint(Some(compare), (&raw mut search).cast()) };
+        search.1
+    }
+
+    /// If the tracepoint is enabled, passes `call` the function that runs its probes. That takes
+    /// an unused pointer, then the tracepoint's arguments.
+    fn fire(this: Option<Self>, call: impl FnOnce(*mut c_void)) {
+        let Some(tracepoint) = this.map(|this| this.0.as_ptr()) else {
+            return;
+        };
+        // SAFETY: The tracepoint is static. The read lock is the one that `trace_*()` holds to
+        // keep the probes alive.
+        unsafe {
+            if c::glue_tracepoint_enabled(tracepoint) {
+                let token = c::glue_tracepoint_enter();
+                call((*tracepoint).iterator);
+                c::glue_tracepoint_exit(token);
+            }
+        }
+    }
+}
+
+/// Defines a type that fires one trace event, if the kernel has it. The arguments must be those
+/// of the event's `TP_PROTO`.
+macro_rules! trace_event {
+    ($type:ident, $name:literal, $($argument:ident: $argument_type:ty),+) => {
+        #[doc = concat!("The trace event of the `resctrl` system that `", stringify!($name), "` names.")]
+        pub(crate) struct $type(Option<Tracepoint>);
+
+        impl $type {
+            /// Looks the event up.
+            pub(crate) fn find() -> Self {
+                Self(Tracepoint::find($name))
+            }
+
+            /// Records the event if it is enabled.
+            pub(crate) fn fire(&self, $($argument: $argument_type),+) {
+                type Probes = unsafe extern "C" fn(*mut c_void, $($argument_type),+) -> c_int;
+                // SAFETY: The iterator has the event's prototype, and takes only integers.
+                Tracepoint::fire(self.0, |iterator| unsafe {
+                    transmute::<*mut c_void, Probes>(iterator)(core::ptr::null_mut(), $($argument),+);
+                });
+            }
+        }
+    };
+}
+
+trace_event!(LimboEvent, c"mon_llc_occupancy_limbo", closid: u32, rmid: u32, domain: i32, bytes: u64);
+trace_event!(LatencyEvent, c"pseudo_lock_mem_latency", cycles: u32);
+trace_event!(L2Event, c"pseudo_lock_l2", hits: u64, misses: u64);
+trace_event!(L3Event, c"pseudo_lock_l3", hits: u64, misses: u64);
+
+/// Something that follows the scheduler. Neither call may sleep.
+pub(crate) trait SchedulerListener: Send + Sync + 'static {
+    /// Runs, with interrupts off and the run queue locked, just before this CPU runs `next`.
+    fn switching_to(&self, next: Thread<'_>);
+
+    /// Runs in `parent` once `child` is on the task lists, and before it first runs.
+    fn forked(&self, parent: Thread<'_>, child: Thread<'_>);
+}
+
+/// A registered [`SchedulerListener`]. Dropping it waits for calls in progress.
+///
+/// Do neither under a lock that a CPU hotplug callback takes.
+pub(crate) struct SchedulerProbes<T: SchedulerListener> {
+    listener: Arc<T>,
+    /// How many of [`Self::probes`] are registered.
+    registered: usize,
+    tracepoints: [Tracepoint; 2],
+}
+
+impl<T: SchedulerListener> SchedulerProbes<T> {
+    /// Starts calling `listener`.
+    pub(crate) fn new(listener: Arc<T>) -> Result<Self> {
+        let find = |name| Tracepoint::find(name).ok_or(ENODEV);
+        let mut this = Self {
+            listener,
+            registered: 0,
+            tracepoints: [find(c"task_newtask")?, find(c"sched_switch")?],
+        };
+        for (tracepoint, probe, data) in this.probes() {
+            // SAFETY: Each probe has its tracepoint's prototype and expects a `T`, which
+            // `this.listener` keeps alive until `drop()` has waited for the last call.
+            to_result(unsafe { c::tracepoint_probe_register(tracepoint, probe, data) })?;
+            this.registered = this.registered.saturating_add(1);
+        }
+        Ok(this)
+    }
+
+    fn probes(&self) -> [(*mut c::tracepoint, *mut c_void, *mut c_void); 2] {
+        let data = Arc::as_ptr(&self.listener).cast_mut().cast();
+        let [fork, switch] = self.tracepoints.map(|tracepoint| tracepoint.0.as_ptr());
+        [
+            (fork, Self::on_fork as *mut c_void, data),
+            (switch, Self::on_switch as *mut c_void, data),
+        ]
+    }
+
+    unsafe extern "C" fn on_fork(data: *mut c_void, child: *mut c::task_struct, _flags: u64) {
+        // SAFETY: `data` is the listener. The child has not run yet, so it cannot have exited.
+        let (listener, child) = unsafe { (&*data.cast::<T>(), Thread::from_raw(child)) };
+        Thread::with_current(|parent| listener.forked(parent, child));
+    }
+
+    unsafe extern "C" fn on_switch(
+        data: *mut c_void,
+        _preempt: bool,
+        _previous: *mut c::task_struct,
+        next: *mut c::task_struct,
+        _previous_state: c_uint,
+    ) {
+        // SAFETY: `data` is the listener. The scheduler is about to run `next`.
+        let (listener, next) = unsafe { (&*data.cast::<T>(), Thread::from_raw(next)) };
+        listener.switching_to(next);
+    }
+}
+
+impl<T: SchedulerListener> Drop for SchedulerProbes<T> {
+    fn drop(&mut self) {
+        for (tracepoint, probe, data) in self.probes().into_iter().take(self.registered) {
+            // SAFETY: `new()` registered this probe. Short of memory, the kernel replaces it with
+            // a stub rather than fail.
+            unsafe { c::tracepoint_probe_unregister(tracepoint, probe, data) };
+        }
+        // SAFETY: This only waits.
+        unsafe { c::glue_tracepoint_synchronize() };
+    }
+}

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `tasks` file.
+
+use crate::group::Group;
+use crate::model::cpus::Owner;
+use crate::model::pids::{self, Target};
+use crate::model::refusal::{Outcome, Refusal};
+use crate::mount::Mount;
+use crate::switch::Switcher;
+use crate::sys::{fs::Text, task::Thread};
+use core::fmt::Write;
+use kernel::prelude::*;
+use kernel::sync::rcu;
+
+/// Returns the members of `owner` that the caller's pid namespace has.
+fn members(switcher: &Switcher, owner: Owner) -> Outcome<KVVec<i32>> {
+    let mut room = 32;
+    loop {
+        // The walk cannot allocate, so it starts over if it runs out of room.
+        let mut pids = KVVec::with_capacity(room, GFP_KERNEL)?;
+        let mut missed = 0usize;
+        Thread::for_each(&rcu::read_lock(), |thread| {
+            if owner.has(switcher.ids_of(thread)) {
+                let lost = thread
+                    .visible_pid()
+                    .is_some_and(|it| pids.push_within_capacity(it).is_err());
+                missed = missed.saturating_add(lost.into());
+            }
+        });
+        if missed == 0 {
+            return Ok(pids);
+        }
+        room = room.saturating_add(missed).saturating_mul(2);
+    }
+}
+
+/// Lists the tasks of `group`.
+pub(crate) fn show(mount: &Mount, group: &Group, out: &mut Text) -> Outcome {
+    let mut config = mount.configure(group)?;
+    let (ids, mode) = group.ids_and_mode();
+    if !mode.takes_members() {
+        return Ok(());
+    }
+    let pids = members(
+        &mount.driver.switcher,
+        super::owner(&mut config, group, ids),
+    )?;
+    drop(config);
+    Ok(pids.iter().try_for_each(|pid| writeln!(out, "{pid}"))?)
+}
+
+/// Moves the tasks of `list` to `group`, up to the first that is refused.
+pub(crate) fn store(mount: &Mount, group: &Group, list: &[u8]) -> Outcome {
+    let mut config = mount.configure(group)?;
+    let (ids, mode) = group.ids_and_mode();
+    mode.admit("tasks")?;
+    let owner = super::owner(&mut config, group, ids);
+    pids::parse(list)?.try_for_each(|target| move_target(&mount.driver.switcher, target?, owner))
+}
+
+fn move_target(switcher: &Switcher, target: Target, owner: Owner) -> Outcome {
+    let (Target::Thread(pid) | Target::Process(pid)) = target;
+    let rcu = rcu::read_lock();
+    let thread = Thread::find(&rcu, pid).ok_or(Refusal::NoTask(pid))?;
+    let check = |thread: Thread<'_>| {
+        let pid = || thread.visible_pid().unwrap_or(pid);
+        if !thread.is_controlled_by_caller(&rcu) {
+            Err(Refusal::NotOwner(pid()))
+        } else if !owner.admits(switcher.ids_of(thread)) {
+            Err(Refusal::ForeignTask(pid()))
+        } else {
+            Ok(())
+        }
+    };
+
+    if let Target::Thread(_) = target {
+        check(thread)?;
+        switcher.move_thread(thread, owner.ids());
+        return Ok(());
+    }
+    let mut outcome = Ok(());
+    thread.for_each_sibling(&rcu, |thread| {
+        outcome = outcome.and_then(|()| check(thread))
+    });
+    outcome?;
+    // A thread that starts meanwhile either is reached, or inherits from one that has been moved.
+    thread.for_each_sibling(&rcu, |thread| {
+        switcher.move_thread_later(thread, owner.ids())
+    });
+    switcher.flush(|_| false);
+    Ok(())
+}

@@ -1,0 +1,181 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What exists for as long as the module is loaded.
+
+use crate::cpuset::CpuSet;
+use crate::model::allocation::{Allocations, Class, Domain};
+use crate::model::hardware::Hardware;
+use crate::model::ids::Closid;
+use crate::model::layout::{Layout, Options};
+use crate::model::refusal::Refusal;
+use crate::monitor::{Monitors, Shared};
+use crate::registers::{self, Extensions};
+use crate::sys::cpu::run_on_each;
+use crate::{pseudo_lock, switch::Switcher};
+use kernel::alloc::{AllocError, Allocator};
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+/// Returns a vector of `count` results of `make`.
+pub(crate) fn filled<T, A: Allocator>(
+    count: usize,
+    make: impl Fn() -> T,
+) -> Result<Vec<T, A>, AllocError> {
+    let mut vector = Vec::with_capacity(count, GFP_KERNEL)?;
+    (0..count).try_for_each(|_| vector.push(make(), GFP_KERNEL))?;
+    Ok(vector)
+}
+
+impl From<AllocError> for Refusal {
+    fn from(_: AllocError) -> Self {
+        Self::OutOfMemory
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        Self::from_errno((refusal.errno() as i32).wrapping_neg())
+    }
+}
+
+/// The driver.
+#[pin_data]
+pub(crate) struct Driver {
+    pub(crate) hardware: Hardware,
+    pub(crate) switcher: Arc<Switcher>,
+    /// The part of monitoring that readers use without the configuration lock.
+    pub(crate) monitoring: Option<Arc<Shared>>,
+    pub(crate) locking: pseudo_lock::Services,
+    /// The configuration lock. The hotplug callbacks take it, so its holder sees no CPU come or
+    /// go, and must not take the hotplug lock.
+    #[pin]
+    pub(crate) config: Mutex<Config>,
+}
+
+/// Everything that commands and hotplug change.
+pub(crate) struct Config {
+    /// Whether a mount exists, or is being made or undone.
+    pub(crate) mount_claimed: bool,
+    /// The layout of the mount, or the plain one.
+    pub(crate) layout: Layout,
+    /// The use of each class. Without a mount even the default is free.
+    pub(crate) classes: KVec<Class>,
+    /// The domains of all resources, sorted by resource and id.
+    pub(crate) domains: KVVec<Domain<Arc<CpuSet>>>,
+    pub(crate) online: CpuSet,
+    pub(crate) monitors: Option<Monitors>,
+    pub(crate) extensions: Extensions,
+    /// The number of groups ever made, which makes inode numbers unique.
+    pub(crate) groups_made: u32,
+}
+
+impl Driver {
+    /// Creates the driver, with no CPU yet.
+    pub(crate) fn new(hardware: Hardware) -> Result<Arc<Self>> {
+        let layout = Layout::new(&hardware, Options::default());
+        let monitoring = hardware.monitoring.map(Shared::new).transpose()?;
+        let config = Config {
+            mount_claimed: false,
+            layout,
+            classes: filled(layout.closids().into(), || Class::Free)?,
+            domains: KVVec::new(),
+            online: CpuSet::new()?,
+            monitors: monitoring
+                .clone()
+                .map(|shared| Monitors::new(shared, &hardware)),
+            extensions: Extensions::default(),
+            groups_made: 0,
+        };
+        let init = try_pin_init!(Self {
+            hardware,
+            switcher: Switcher::new(&hardware)?,
+            monitoring,
+            locking: pseudo_lock::Services::new()?,
+            config <- new_mutex!(config),
+        });
+        Arc::pin_init(init, GFP_KERNEL)
+    }
+}
+
+impl Config {
+    /// Returns the allocations, for the model to work on.
+    pub(crate) fn allocations(&mut self) -> Allocations<'_, Arc<CpuSet>> {
+        Self::view(&self.layout, &mut self.classes, &mut self.domains)
+    }
+
+    fn view<'a, P>(
+        layout: &'a Layout,
+        classes: &'a mut [Class],
+        domains: &'a mut [Domain<P>],
+    ) -> Allocations<'a, P> {
+        Allocations {
+            layout,
+            classes: classes
+                .get_mut(..layout.closids().into())
+                .unwrap_or_default(),
+            domains,
+        }
+    }
+
+    /// Makes the staged values those of `closid`, and writes the registers that change.
+    pub(crate) fn commit(&mut self, closid: Closid) {
+        let mut allocations = Self::view(&self.layout, &mut self.classes, &mut self.domains);
+        let event = allocations.tenant(closid).map(|tenant| tenant.event);
+        allocations.commit(closid, |schema, domain, value| match &self.monitors {
+            Some(monitors) if schema.in_mbps => monitors.set_limit(domain.id, closid, value, event),
+            _ => {
+                let index = schema.register(closid);
+                domain
+                    .place
+                    .run(|| registers::write_control(&schema.control, index, value));
+            }
+        });
+    }
+
+    /// Frees `closid`. Its registers keep their values until the next use, but the controller must
+    /// not go on enforcing its limits.
+    pub(crate) fn release_class(&mut self, closid: Closid) {
+        let mut allocations = self.allocations();
+        allocations.set_class(closid, Class::Free);
+        allocations.stage_no_limits();
+        self.commit(closid);
+    }
+
+    /// Switches to the layout for `options`, and gives every class all of every resource.
+    pub(crate) fn lay_out(&mut self, hardware: &Hardware, options: Options) {
+        let old = core::mem::replace(&mut self.layout, Layout::new(hardware, options)).options;
+        for control in hardware.controls() {
+            let split = options.splits(control.resource);
+            if split != old.splits(control.resource) {
+                // AMD has this switch in each CPU.
+                let online = &self.online;
+                run_on_each(
+                    |cpu| online.contains(cpu),
+                    || registers::set_cdp(control, split),
+                );
+            }
+        }
+        self.classes.fill(Class::Free);
+        for domain in self.domains.iter_mut() {
+            if let Some(schema) = self.layout.of_resource(domain.resource) {
+                domain.reset(schema);
+                domain
+                    .place
+                    .run(|| registers::reset_control(&schema.control));
+            }
+        }
+    }
+
+    /// Changes AMD's extensions on every CPU.
+    pub(crate) fn change_extensions(
+        &mut self,
+        hardware: &Hardware,
+        change: impl FnOnce(&mut Extensions),
+    ) {
+        change(&mut self.extensions);
+        if Extensions::exist(hardware) {
+            let (online, extensions) = (&self.online, self.extensions);
+            run_on_each(|cpu| online.contains(cpu), || extensions.apply(hardware));
+        }
+    }
+}

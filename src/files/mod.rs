@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The filesystem as users see it: which files exist where, and who owns them.
+
+mod directories;
+mod node;
+mod table;
+
+use crate::driver::Driver;
+use crate::model::layout::{self, Options};
+use crate::model::refusal::Refusal;
+use crate::mount::Mounted;
+use crate::sys::fs::{FileSystem, MountLog};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+use node::Node;
+
+/// The filesystem type.
+pub(crate) struct Resctrl(pub(crate) Arc<Driver>);
+
+fn report(log: &MountLog, refusal: Refusal) -> Error {
+    log.error(&refusal);
+    refusal.into()
+}
+
+impl FileSystem for Resctrl {
+    const NAME: &'static CStr = c"resctrl";
+    const MAGIC: u32 = 0x765_5821;
+
+    type Options = Options;
+    type Mounted = Mounted;
+    type Node = Node;
+
+    fn set_option(
+        &self,
+        options: &mut Options,
+        name: &[u8],
+        has_value: bool,
+        log: &MountLog,
+    ) -> Result<bool> {
+        let mut wanted = *options;
+        let Some(flag) = wanted.flag(name) else {
+            return Ok(false);
+        };
+        *flag = true;
+        if has_value {
+            return Err(report(log, Refusal::OptionValue(name.into())));
+        }
+        // Callers of `fsconfig` expect this option, unlike the others, to be refused at once.
+        if wanted.mbps {
+            layout::check_mbps(&self.0.hardware).map_err(|refusal| report(log, refusal))?;
+        }
+        *options = wanted;
+        Ok(true)
+    }
+
+    fn mount(&self, options: &Options, log: &MountLog) -> Result<(Mounted, Node)> {
+        let mounted = Mounted::new(&self.0, *options).map_err(|refusal| report(log, refusal))?;
+        let root = Node::root(&mounted.mount);
+        Ok((mounted, root))
+    }
+}

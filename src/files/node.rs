@@ -1,0 +1,298 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One file or directory, and how the VFS's requests reach the commands.
+
+use super::directories::{Directory, Visitor};
+use super::table::{Access, File, FILES};
+use crate::commands::groups;
+use crate::group::{Group, Override, Role};
+use crate::model::hardware::Hardware;
+use crate::model::mode::Mode;
+use crate::model::refusal::{Outcome, Refusal};
+use crate::model::text::{self, MAX_WRITE};
+use crate::mount::Mount;
+use crate::sys::fs::{self, Attributes, Input, Kind, Text};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// A file or directory. It keeps alive what it needs, and is refused once that has been removed.
+pub(crate) struct Node {
+    pub(super) mount: Arc<Mount>,
+    pub(super) group: Arc<Group>,
+    /// The directory that this is, or is in.
+    pub(super) directory: Directory,
+    /// The index in [`FILES`], if this is a file.
+    index: Option<u8>,
+    /// The value of [`Group::restrictions`] when this was looked up.
+    restrictions: u32,
+}
+
+impl Node {
+    fn new(
+        mount: &Arc<Mount>,
+        group: &Arc<Group>,
+        directory: Directory,
+        index: Option<u8>,
+    ) -> Self {
+        Self {
+            mount: mount.clone(),
+            group: group.clone(),
+            directory,
+            index,
+            restrictions: group.restrictions(),
+        }
+    }
+
+    /// Returns the root of `mount`.
+    pub(super) fn root(mount: &Arc<Mount>) -> Self {
+        Self::new(mount, &mount.root, Directory::Group, None)
+    }
+
+    /// Returns the directory of another `group`.
+    pub(super) fn of_group(&self, group: &Arc<Group>) -> Self {
+        Self::new(&self.mount, group, Directory::Group, None)
+    }
+
+    /// Returns another `directory` of the same group.
+    pub(super) fn subdirectory(&self, directory: Directory) -> Self {
+        Self::new(&self.mount, &self.group, directory, None)
+    }
+
+    /// Returns the file `index` of [`FILES`] in this directory.
+    pub(super) fn file(&self, index: u8) -> Self {
+        Self::new(
+            &self.mount,
+            &self.group,
+            self.directory.clone(),
+            Some(index),
+        )
+    }
+
+    /// Tells whether this belongs to the default group.
+    pub(super) fn is_root(&self) -> bool {
+        self.group.serial == 0
+    }
+
+    pub(super) fn hardware(&self) -> &Hardware {
+        &self.mount.driver.hardware
+    }
+
+    fn definition(&self) -> Option<&'static File> {
+        FILES.get(usize::from(self.index?))
+    }
+
+    /// Tells whether this is the directory of a group with `role` other than the root.
+    fn is_group(&self, role: Role) -> bool {
+        matches!((&self.directory, self.index), (Directory::Group, None))
+            && self.group.role == role
+            && !self.is_root()
+    }
+
+    /// Tells this from everything else of its group. The group's directory has 0.
+    fn key(&self) -> u32 {
+        (self.directory.key() << 8) | self.index.map_or(0, |index| index.saturating_add(1).into())
+    }
+
+    /// Returns how the group's mode bears on this.
+    fn access(&self) -> Access {
+        match (self.definition(), &self.directory) {
+            (Some(file), _) => file.access,
+            (None, Directory::MonGroups) => Access::Members,
+            (None, _) => Access::Always,
+        }
+    }
+
+    /// Records the outcome of a command, which may be a notice, in `last_cmd_status`.
+    fn conclude(&self, outcome: Outcome<Option<Refusal>>) -> Result {
+        let mut status = self.mount.status.lock();
+        match outcome {
+            Ok(notice) => *status = notice,
+            Err(refusal) => return Err((*status.insert(refusal)).into()),
+        }
+        Ok(())
+    }
+
+    fn check_exists(&self) -> Outcome {
+        self.group.check_exists()?;
+        let online = match &self.directory {
+            Directory::Counters(cache, None) => cache.is_online(),
+            Directory::Counters(cache, Some(cluster)) => cache.cluster_id(*cluster).is_some(),
+            _ => true,
+        };
+        online.then_some(()).ok_or(Refusal::Gone("domain"))
+    }
+
+    /// Returns the definition of this file, if it still exists.
+    fn live_file(&self) -> Outcome<&'static File> {
+        self.check_exists()?;
+        let file = self.definition().filter(|file| (file.present)(self));
+        file.ok_or(Refusal::Gone("file"))
+    }
+
+    /// Returns the role that a group called `name` would have in this directory.
+    fn role_for(&self, name: &[u8]) -> Outcome<Role> {
+        text::check_name(name)?;
+        // A path through two `mon_groups` would mislead clients that look for that name.
+        let role = self
+            .holds()
+            .filter(|&role| role == Role::Control || name != b"mon_groups");
+        role.ok_or_else(|| Refusal::NoPlaceForGroup(name.into()))
+    }
+
+    fn make_group(&self, name: &[u8], attributes: Attributes) -> Outcome<Option<Refusal>> {
+        if self.directory.is_info() && self.hardware().monitoring.is_some() {
+            text::check_name(name)?;
+            return Err(Refusal::GroupInInfo(name.into()));
+        }
+        groups::make(
+            &self.mount,
+            &self.group,
+            self.role_for(name)?,
+            name,
+            attributes,
+        )
+    }
+
+    fn rename_group(&self, from: (&Self, &[u8]), to: (&Self, &[u8]), flags: u32) -> Outcome {
+        let ((old_directory, old_name), (new_directory, new_name)) = (from, to);
+        if flags != 0 {
+            return Err(Refusal::RenameFlags);
+        }
+        if self.directory.is_info() || new_directory.directory.is_info() {
+            return Err(Refusal::RenameInInfo(old_name.into()));
+        }
+        if !self.is_group(Role::Monitor) {
+            return Err(Refusal::NotRenamable(old_name.into()));
+        }
+        if new_directory.role_for(new_name)? != Role::Monitor {
+            return Err(Refusal::NoPlaceForGroup(new_name.into()));
+        }
+        let (from, to) = (
+            (&*old_directory.group, old_name),
+            (&*new_directory.group, new_name),
+        );
+        groups::rename(&self.mount, &self.group, from, to)
+    }
+
+    fn execute(&self, input: Input<'_>) -> Outcome {
+        if input.len() > MAX_WRITE {
+            return Err(Refusal::WriteTooLarge(input.len()));
+        }
+        let bytes = input.fetch().map_err(|error| match error {
+            EFAULT => Refusal::BadAddress,
+            _ => Refusal::OutOfMemory,
+        })?;
+        let store = self.live_file()?.store.ok_or(Refusal::Gone("file"))?;
+        store(self, text::decode(bytes.bytes())?)
+    }
+}
+
+impl fs::Node for Node {
+    fn number(&self) -> u64 {
+        ((u64::from(self.group.serial) << 32) | u64::from(self.key())).saturating_add(1)
+    }
+
+    fn kind(&self) -> Kind {
+        match self.definition() {
+            None => Kind::Directory,
+            Some(File { store: None, .. }) => Kind::ReadOnly,
+            Some(_) => Kind::Writable,
+        }
+    }
+
+    fn attributes(&self) -> Attributes {
+        let (state, access) = (self.group.state.lock(), self.access());
+        let mode = match (state.mode, access, self.kind()) {
+            (Mode::Locked, Access::Cpus, _) => 0o444,
+            (Mode::Locked | Mode::LockSetup, Access::Members | Access::Cpus, _) => 0,
+            (_, Access::Members, Kind::Directory) => state.mon_groups_mode,
+            (.., Kind::Directory) => self.group.created.mode,
+            (.., Kind::ReadOnly) => 0o444,
+            (.., Kind::Writable) => 0o644,
+        };
+        let Some(chosen) = state.overrides.iter().find(|it| it.key == self.key()) else {
+            return Attributes {
+                mode,
+                ..self.group.created
+            };
+        };
+        // A change of the group's mode overrules an earlier `chmod`, but not a `chown`.
+        if access != Access::Always && chosen.restrictions != self.group.restrictions() {
+            return Attributes {
+                mode,
+                ..chosen.attributes
+            };
+        }
+        chosen.attributes
+    }
+
+    fn set_attributes(&self, attributes: Attributes) -> Result {
+        let chosen = Override {
+            key: self.key(),
+            attributes,
+            restrictions: self.restrictions,
+        };
+        let overrides = &mut self.group.state.lock().overrides;
+        match overrides.iter_mut().find(|it| it.key == chosen.key) {
+            Some(earlier) => *earlier = chosen,
+            None => overrides.push(chosen, GFP_KERNEL)?,
+        }
+        Ok(())
+    }
+
+    fn exists(&self) -> bool {
+        self.check_exists().is_ok() && self.definition().is_none_or(|file| (file.present)(self))
+    }
+
+    fn is_current(&self) -> bool {
+        let restricted = self.restrictions != self.group.restrictions();
+        self.exists() && !(restricted && self.access() != Access::Always)
+    }
+
+    fn lookup(&self, name: &[u8]) -> Option<Self> {
+        self.check_exists().ok()?;
+        let mut found = None;
+        self.entries(&mut Visitor {
+            wanted: Some(name),
+            visit: &mut |_, node| found = Some(node),
+        });
+        found
+    }
+
+    fn list(&self, visit: &mut dyn FnMut(&[u8], Self)) {
+        if self.check_exists().is_ok() {
+            self.entries(&mut Visitor {
+                wanted: None,
+                visit,
+            });
+        }
+    }
+
+    fn mkdir(&self, name: &[u8], attributes: Attributes) -> Result {
+        self.conclude(self.make_group(name, attributes))
+    }
+
+    fn rmdir(&self, name: &[u8], child: &Self) -> Result {
+        let outcome = match self.holds() {
+            Some(role) if child.is_group(role) => {
+                groups::remove(&self.mount, &self.group, name, &child.group)
+            }
+            _ => Err(Refusal::NotAGroup(name.into())),
+        };
+        self.conclude(outcome.map(|()| None))
+    }
+
+    fn rename(&self, from: (&Self, &[u8]), to: (&Self, &[u8]), flags: u32) -> Result {
+        self.conclude(self.rename_group(from, to, flags).map(|()| None))
+    }
+
+    fn show(&self, text: &mut Text) -> Result {
+        // A read is no command, so only its failure is recorded.
+        let outcome = self.live_file().and_then(|file| (file.show)(self, text));
+        outcome.or_else(|refusal| self.conclude(Err(refusal)))
+    }
+
+    fn store(&self, input: Input<'_>) -> Result {
+        self.conclude(self.execute(input).map(|()| None))
+    }
+}

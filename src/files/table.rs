@@ -1,0 +1,363 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Every file: its name, where it exists, and how it is shown and stored.
+
+use super::directories::Directory;
+use super::node::Node;
+use crate::commands::cpus::{self, Form};
+use crate::commands::{allocation, io_alloc, mode, monitoring, tasks};
+use crate::group::Role;
+use crate::model::counter;
+use crate::model::event::{self, Event};
+use crate::model::hardware::{Bandwidth, Cache};
+use crate::model::ids::Cbm;
+use crate::model::layout::Schema;
+use crate::model::refusal::{Outcome, Refusal};
+use crate::model::text;
+use crate::monitor::{snapshot, Monitors, Shared};
+use crate::sys::fs::Text;
+use core::fmt::{Display, Write};
+
+/// How the mode of a group bears on the permissions of a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    /// Not at all.
+    Always,
+    /// It is closed while the group takes no members.
+    Members,
+    /// The same, but it can be read once a region is locked.
+    Cpus,
+}
+
+type Present = fn(&Node) -> bool;
+type Show = fn(&Node, &mut Text) -> Outcome;
+type Store = fn(&Node, &[u8]) -> Outcome;
+
+/// The definition of a file. It has mode 0644 if it can be stored, otherwise 0444.
+pub(super) struct File {
+    pub(super) name: &'static str,
+    pub(super) access: Access,
+    /// Tells whether the file is in the directory of a node.
+    pub(super) present: Present,
+    pub(super) show: Show,
+    /// Carries out a write, given its decoded text.
+    pub(super) store: Option<Store>,
+}
+
+const fn file(name: &'static str, present: Present, show: Show) -> File {
+    File {
+        name,
+        access: Access::Always,
+        present,
+        show,
+        store: None,
+    }
+}
+
+impl File {
+    const fn stored(self, store: Store) -> Self {
+        let store = Some(store);
+        Self { store, ..self }
+    }
+
+    const fn restricted(self, access: Access) -> Self {
+        Self { access, ..self }
+    }
+}
+
+/// What a file needs of its place. A file that finds it missing is not in that place.
+const ABSENT: Refusal = Refusal::Gone("file");
+
+impl Node {
+    fn in_group(&self) -> bool {
+        matches!(self.directory, Directory::Group)
+    }
+
+    fn in_control_group(&self) -> bool {
+        self.in_group() && self.group.role == Role::Control
+    }
+
+    fn schema(&self) -> Outcome<&Schema> {
+        match self.directory {
+            Directory::Resource(index) => self.mount.layout.schemas().nth(index).ok_or(ABSENT),
+            _ => Err(ABSENT),
+        }
+    }
+
+    fn cache(&self) -> Outcome<&Cache> {
+        self.schema()?.control.cache().ok_or(ABSENT)
+    }
+
+    fn in_cache_info(&self) -> bool {
+        self.cache().is_ok()
+    }
+
+    fn has_io_alloc(&self) -> bool {
+        self.cache().is_ok_and(|cache| cache.io_alloc)
+    }
+
+    fn bandwidth(&self) -> Outcome<&Bandwidth> {
+        self.schema()?.control.bandwidth().ok_or(ABSENT)
+    }
+
+    fn in_bandwidth_info(&self) -> bool {
+        self.bandwidth().is_ok()
+    }
+
+    fn shared(&self) -> Outcome<&Shared> {
+        monitoring::shared(&self.mount)
+    }
+
+    fn monitors(&self, command: impl FnOnce(&mut Monitors) -> Outcome) -> Outcome {
+        monitoring::with_monitors(&self.mount, &self.group, command)
+    }
+
+    fn in_monitoring_info(&self) -> bool {
+        matches!(self.directory, Directory::Monitoring)
+    }
+
+    fn can_assign(&self) -> bool {
+        self.hardware()
+            .monitoring
+            .as_ref()
+            .is_some_and(|it| it.counters > 0)
+    }
+
+    fn in_assignment_info(&self) -> bool {
+        self.in_monitoring_info() && self.can_assign()
+    }
+
+    fn has_event(&self, event: Event) -> bool {
+        self.hardware()
+            .monitoring
+            .as_ref()
+            .is_some_and(|it| it.has(event))
+    }
+
+    fn has_event_config(&self, event: Event) -> bool {
+        self.in_monitoring_info()
+            && self.has_event(event)
+            && self.shared().is_ok_and(monitoring::shows_event_configs)
+    }
+
+    fn has_counter(&self, event: Event) -> bool {
+        matches!(self.directory, Directory::Counters(..)) && self.has_event(event)
+    }
+
+    fn show_counter(&self, out: &mut Text, event: Event) -> Outcome {
+        let Directory::Counters(cache, cluster) = &self.directory else {
+            return Err(ABSENT);
+        };
+        counter::write_reading(out, cache.read(&self.group, *cluster, event)?)?;
+        Ok(out.push(b"\n")?)
+    }
+
+    fn configured_event(&self) -> Outcome<Event> {
+        match self.directory {
+            Directory::EventConfig(event) => Ok(event),
+            _ => Err(ABSENT),
+        }
+    }
+}
+
+fn line(out: &mut Text, value: impl Display) -> Outcome {
+    Ok(writeln!(out, "{value}")?)
+}
+
+/// The file of one event in `mon_data`.
+macro_rules! counter_file {
+    ($event:expr) => {
+        file(
+            $event.name(),
+            |n| n.has_counter($event),
+            |n, out| n.show_counter(out, $event),
+        )
+    };
+}
+
+/// The file that says what one bandwidth event counts.
+macro_rules! event_config_file {
+    ($name:literal, $event:expr) => {
+        file(
+            $name,
+            |n| n.has_event_config($event),
+            |n, out| n.monitors(|it| it.show_event_config(out, $event)),
+        )
+        .stored(|n, text| n.monitors(|it| it.set_event_config($event, text)))
+    };
+}
+
+/// A file that holds the CPUs of a group.
+macro_rules! cpus_file {
+    ($name:literal, $form:expr) => {
+        file($name, Node::in_group, |n, out| {
+            cpus::show(&n.mount, &n.group, $form, out)
+        })
+        .stored(|n, text| cpus::store(&n.mount, &n.group, $form, text))
+        .restricted(Access::Cpus)
+    };
+}
+
+pub(super) static FILES: &[File] = &[
+    // Groups.
+    file("tasks", Node::in_group, |n, out| {
+        tasks::show(&n.mount, &n.group, out)
+    })
+    .stored(|n, text| tasks::store(&n.mount, &n.group, text))
+    .restricted(Access::Members),
+    cpus_file!("cpus", Form::Mask),
+    cpus_file!("cpus_list", Form::List),
+    file("schemata", Node::in_control_group, |n, out| {
+        allocation::show_schemata(&n.mount, &n.group, out)
+    })
+    .stored(|n, text| allocation::store_schemata(&n.mount, &n.group, text)),
+    file("size", Node::in_control_group, |n, out| {
+        allocation::show_size(&n.mount, &n.group, out)
+    }),
+    file("mode", Node::in_control_group, |n, out| {
+        line(out, n.group.ids_and_mode().1)
+    })
+    .stored(|n, text| mode::store(&n.mount, &n.group, text)),
+    file(
+        "mba_MBps_event",
+        |n| n.in_control_group() && n.mount.layout.options.mbps,
+        |n, out| monitoring::show_limited_event(&n.mount, &n.group, out),
+    )
+    .stored(|n, text| monitoring::store_limited_event(&n.mount, &n.group, text)),
+    file(
+        "mbm_L3_assignments",
+        |n| n.in_group() && n.can_assign(),
+        |n, out| n.monitors(|it| it.show_assignments(out, n.group.ids_and_mode().0.rmid)),
+    )
+    .stored(|n, text| n.monitors(|it| it.set_assignments(n.group.ids_and_mode().0.rmid, text))),
+    file(
+        "ctrl_hw_id",
+        |n| n.in_control_group() && n.mount.layout.options.debug,
+        |n, out| line(out, n.group.ids_and_mode().0.closid.0),
+    ),
+    file(
+        "mon_hw_id",
+        |n| n.in_group() && n.mount.layout.options.debug && n.shared().is_ok(),
+        |n, out| line(out, n.group.ids_and_mode().0.rmid.0),
+    ),
+    counter_file!(Event::Occupancy),
+    counter_file!(Event::Total),
+    counter_file!(Event::Local),
+    // `info` itself.
+    file(
+        "last_cmd_status",
+        |n| matches!(n.directory, Directory::Info),
+        |n, out| match &*n.mount.status.lock() {
+            Some(refusal) => line(out, refusal),
+            None => line(out, "ok"),
+        },
+    ),
+    // Resources.
+    file(
+        "num_closids",
+        |n| n.schema().is_ok(),
+        |n, out| line(out, n.schema()?.closids()),
+    ),
+    file("cbm_mask", Node::in_cache_info, |n, out| {
+        line(out, Cbm::full(n.cache()?.bits))
+    }),
+    file("min_cbm_bits", Node::in_cache_info, |n, out| {
+        line(out, n.cache()?.min_bits)
+    }),
+    file("shareable_bits", Node::in_cache_info, |n, out| {
+        line(out, n.cache()?.shareable)
+    }),
+    file("sparse_masks", Node::in_cache_info, |n, out| {
+        line(out, u8::from(n.cache()?.sparse))
+    }),
+    file("bit_usage", Node::in_cache_info, |n, out| {
+        let mut config = n.mount.driver.config.lock();
+        Ok(config.allocations().write_bit_usage(out, n.schema()?)?)
+    }),
+    file("io_alloc", Node::has_io_alloc, |n, out| {
+        io_alloc::show(&n.mount, out)
+    })
+    .stored(|n, text| io_alloc::store(&n.mount, n.schema()?, text)),
+    file("io_alloc_cbm", Node::has_io_alloc, |n, out| {
+        io_alloc::show_masks(&n.mount, n.schema()?, out)
+    })
+    .stored(|n, text| io_alloc::store_masks(&n.mount, n.schema()?, text)),
+    file("min_bandwidth", Node::in_bandwidth_info, |n, out| {
+        line(out, n.bandwidth()?.min)
+    }),
+    file("bandwidth_gran", Node::in_bandwidth_info, |n, out| {
+        line(out, n.bandwidth()?.step)
+    }),
+    file("delay_linear", Node::in_bandwidth_info, |n, out| {
+        line(out, u8::from(n.bandwidth()?.percent))
+    }),
+    file(
+        "thread_throttle_mode",
+        |n| n.bandwidth().is_ok_and(|it| it.percent),
+        |n, out| {
+            line(
+                out,
+                if n.bandwidth()?.per_thread {
+                    "per-thread"
+                } else {
+                    "max"
+                },
+            )
+        },
+    ),
+    // Monitoring.
+    file("num_rmids", Node::in_monitoring_info, |n, out| {
+        line(out, n.shared()?.monitoring.rmids)
+    }),
+    file("mon_features", Node::in_monitoring_info, |n, out| {
+        monitoring::show_features(n.shared()?, out)
+    }),
+    file(
+        "max_threshold_occupancy",
+        Node::in_monitoring_info,
+        |n, out| line(out, n.shared()?.threshold()),
+    )
+    .stored(|n, text| n.shared()?.set_threshold(text)),
+    file("snapshot", Node::in_monitoring_info, |n, out| {
+        snapshot::write(out, n.shared()?, &n.group)
+    }),
+    event_config_file!("mbm_total_bytes_config", Event::Total),
+    event_config_file!("mbm_local_bytes_config", Event::Local),
+    file("mbm_assign_mode", Node::in_monitoring_info, |n, out| {
+        monitoring::show_assign_mode(n.shared()?, out)
+    })
+    .stored(|n, text| monitoring::store_assign_mode(&n.mount, text)),
+    file("num_mbm_cntrs", Node::in_assignment_info, |n, out| {
+        n.monitors(|it| it.show_counters(out))
+    }),
+    file("available_mbm_cntrs", Node::in_assignment_info, |n, out| {
+        n.monitors(|it| it.show_free_counters(out))
+    }),
+    file("mbm_assign_on_mkdir", Node::in_assignment_info, |n, out| {
+        n.monitors(|it| {
+            it.check_assigning()
+                .and_then(|()| line(out, u8::from(it.assign_on_mkdir)))
+        })
+    })
+    .stored(|n, text| {
+        let on = text::switch(text)?;
+        n.monitors(|it| it.check_assigning().map(|()| it.assign_on_mkdir = on))
+    }),
+    file(
+        "event_filter",
+        |n| n.configured_event().is_ok(),
+        |n, out| {
+            n.monitors(|it| {
+                it.check_assigning()?;
+                Ok(event::write_filter(
+                    out,
+                    *it.filters.of(n.configured_event()?),
+                )?)
+            })
+        },
+    )
+    .stored(|n, text| {
+        let (event, filter) = (n.configured_event()?, event::parse_filter(text)?);
+        n.monitors(|it| it.check_assigning().map(|()| it.set_filter(event, filter)))
+    }),
+];

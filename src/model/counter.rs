@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From raw readings of `IA32_QM_CTR` to bytes.
+
+use super::errata::Correction;
+use super::event::Event;
+use super::ids::Rmid;
+use super::refusal::{Outcome, Refusal};
+use super::text::{self, NumberFault, Radix};
+use core::fmt;
+
+/// The properties of L3 monitoring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Monitoring {
+    /// The usable events, in the order of [`Event::ALL`].
+    pub events: [Option<Event>; 3],
+    /// The number of RMIDs that groups can have.
+    pub rmids: u16,
+    /// The number of sub-NUMA clusters in an L3 cache; 1 without clustering.
+    pub clusters: u16,
+    /// The bytes in one counter unit, as CPUID gives it for the whole cache.
+    pub cache_scale: u32,
+    /// The bytes in one counter unit of one cluster.
+    pub scale: u32,
+    /// The bits in a bandwidth counter, 24 to 62.
+    pub width: u32,
+    /// The correction that bandwidth counts need.
+    pub correction: Option<Correction>,
+    /// Whether "unavailable" means that the RMID lost its counter, and starts again at 0.
+    pub restarts_when_unavailable: bool,
+    /// Whether the bandwidth events can be told what to count.
+    pub configurable: bool,
+    /// The kinds of transaction that they can count.
+    pub transactions: u32,
+    /// The number of assignable counters in each domain.
+    pub counters: u8,
+}
+
+impl Monitoring {
+    /// Iterates over the usable events.
+    pub fn events(&self) -> impl Iterator<Item = Event> + Clone {
+        self.events.into_iter().flatten()
+    }
+
+    /// Iterates over the usable bandwidth events.
+    pub fn bandwidth_events(&self) -> impl Iterator<Item = Event> + Clone {
+        self.events().filter(|event| event.is_bandwidth())
+    }
+
+    /// Tells whether `event` is usable.
+    pub fn has(&self, event: Event) -> bool {
+        self.events.contains(&Some(event))
+    }
+
+    /// Returns the usable bandwidth event that is called `name`.
+    pub fn bandwidth_event(&self, name: &[u8]) -> Option<Event> {
+        self.bandwidth_events()
+            .find(|event| text::is_keyword(name, event.name()))
+    }
+
+    /// Returns the RMID under which `cluster` counts the group that has `rmid`.
+    pub fn physical(&self, cluster: u16, rmid: Rmid) -> Rmid {
+        Rmid(cluster.saturating_mul(self.rmids).saturating_add(rmid.0))
+    }
+
+    /// Undoes [`Monitoring::physical`].
+    pub fn logical(&self, physical: Rmid) -> (u16, Rmid) {
+        let cluster = physical.0.checked_div(self.rmids).unwrap_or(0);
+        (
+            cluster,
+            Rmid(physical.0.checked_rem(self.rmids).unwrap_or(0)),
+        )
+    }
+
+    /// Converts a raw reading of occupancy to bytes.
+    pub fn occupancy(&self, raw: u64) -> Reading {
+        Ok(decode(raw)?.saturating_mul(self.scale.into()))
+    }
+
+    /// Converts the traffic that `rmid` counted to bytes. The result wraps at 64 bits.
+    pub fn traffic(&self, rmid: Rmid, units: u64) -> u64 {
+        let units = self.correction.map_or(units, |fix| fix.apply(rmid, units));
+        units.wrapping_mul(self.scale.into())
+    }
+
+    /// Returns the first `max_threshold_occupancy`: an equal share of a cache of `cache_bytes`.
+    pub fn default_threshold(&self, cache_bytes: u32) -> u32 {
+        self.whole_units(cache_bytes.checked_div(self.rmids.into()).unwrap_or(0))
+    }
+
+    /// Parses the text of `max_threshold_occupancy`.
+    pub fn parse_threshold(&self, number: &[u8], cache_bytes: u32) -> Outcome<u32> {
+        match text::number(number, Radix::Prefixed) {
+            Ok(bytes) if bytes <= cache_bytes => Ok(self.whole_units(bytes)),
+            Ok(bytes) => Err(Refusal::ThresholdTooHigh(bytes, cache_bytes)),
+            Err(NumberFault::TooLarge) => Err(Refusal::ThresholdOverflow(number.into())),
+            Err(fault) => Err(Refusal::Number("threshold", number.into(), fault)),
+        }
+    }
+
+    fn whole_units(&self, bytes: u32) -> u32 {
+        bytes.saturating_sub(bytes.checked_rem(self.cache_scale).unwrap_or(0))
+    }
+}
+
+/// Why a counter has no value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The hardware rejected the request.
+    Error,
+    /// The hardware has no data at present.
+    Unavailable,
+    /// No assignable counter follows this group and event.
+    Unassigned,
+}
+
+/// The value of a counter.
+pub type Reading = Result<u64, Fault>;
+
+/// Writes `reading` as a counter's file shows it, without the newline.
+pub fn write_reading(out: &mut impl fmt::Write, reading: Reading) -> fmt::Result {
+    match reading {
+        Ok(bytes) => write!(out, "{bytes}"),
+        Err(Fault::Error) => out.write_str("Error"),
+        Err(Fault::Unavailable) => out.write_str("Unavailable"),
+        Err(Fault::Unassigned) => out.write_str("Unassigned"),
+    }
+}
+
+/// Adds two readings. Any value outweighs a fault, so one idle member does not blank its group.
+pub fn sum(first: Reading, second: Reading) -> Reading {
+    match (first, second) {
+        (Ok(first), Ok(second)) => Ok(first.wrapping_add(second)),
+        (Ok(value), Err(_)) => Ok(value),
+        (Err(_), second) => second,
+    }
+}
+
+fn decode(raw: u64) -> Reading {
+    match raw >> 62 {
+        0 => Ok(raw),
+        1 => Err(Fault::Unavailable),
+        _ => Err(Fault::Error),
+    }
+}
+
+/// A narrow hardware counter, extended to 64 bits. It must be read once per wrap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Counter {
+    units: u64,
+    last_raw: u64,
+}
+
+impl Counter {
+    /// No raw value has its two flag bits set.
+    const NO_BASELINE: u64 = u64::MAX;
+
+    /// A counter whose first raw value is its zero.
+    pub const UNSTARTED: Self = Self {
+        units: 0,
+        last_raw: Self::NO_BASELINE,
+    };
+
+    /// A counter whose hardware has just been reset.
+    pub const RESET: Self = Self {
+        units: 0,
+        last_raw: 0,
+    };
+
+    /// Returns the units counted so far.
+    pub fn units(&self) -> u64 {
+        self.units
+    }
+
+    /// Takes in a raw value, and returns the units counted so far.
+    pub fn advance(&mut self, raw: u64, monitoring: &Monitoring) -> Reading {
+        let value = decode(raw).inspect_err(|&fault| {
+            if fault == Fault::Unavailable && monitoring.restarts_when_unavailable {
+                self.last_raw = 0;
+            }
+        })?;
+        if self.last_raw != Self::NO_BASELINE {
+            let significant = !u64::MAX.wrapping_shl(monitoring.width);
+            let growth = value.wrapping_sub(self.last_raw) & significant;
+            self.units = self.units.wrapping_add(growth);
+        }
+        self.last_raw = value;
+        Ok(self.units)
+    }
+}
+
+impl Default for Counter {
+    fn default() -> Self {
+        Self::UNSTARTED
+    }
+}

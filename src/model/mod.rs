@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The rules of resctrl, free of the kernel.
+//!
+//! Kbuild compiles this folder into the module and Cargo compiles it as a library for tests.
+//! Nothing here allocates: a type that needs memory borrows it or takes it from its creator.
+
+#![forbid(unsafe_code)]
+#![deny(
+    clippy::arithmetic_side_effects,
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unreachable,
+    clippy::unwrap_used
+)]
+
+pub mod allocation;
+pub mod cache;
+pub mod controller;
+pub mod counter;
+pub mod cpus;
+pub mod errata;
+pub mod event;
+pub mod features;
+pub mod hardware;
+pub mod ids;
+pub mod layout;
+pub mod mode;
+pub mod pids;
+pub mod refusal;
+pub mod rmid_pool;
+pub mod schemata;
+pub mod text;

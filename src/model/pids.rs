@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The text of a write to `tasks`.
+
+use super::refusal::{Outcome, Refusal};
+use super::text::{self, NumberFault, Radix};
+
+/// The most ids in one write.
+pub const MAX_PIDS: usize = 4096;
+
+/// What to move. The id 0 is the writer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// One thread.
+    Thread(i32),
+    /// Every thread of a process.
+    Process(i32),
+}
+
+/// Iterates over ids that commas or white space separate.
+///
+/// A malformed id is an item of its own, since those before it are still moved.
+pub fn parse(list: &[u8]) -> Outcome<impl Iterator<Item = Outcome<Target>> + '_> {
+    match words(list).count() {
+        count if count > MAX_PIDS => Err(Refusal::TooManyPids(count)),
+        _ => Ok(words(list).map(target)),
+    }
+}
+
+fn words(list: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text::items(list, b',').flat_map(|item| {
+        // Nothing between two commas is an error, which the empty word gives.
+        item.split(|&byte| text::is_space(byte))
+            .filter(move |word| item.is_empty() || !word.is_empty())
+    })
+}
+
+fn target(word: &[u8]) -> Outcome<Target> {
+    match text::strip_keyword(word, "tgid:") {
+        Some(id) => pid("process id", id).map(Target::Process),
+        None => pid("task id", word).map(Target::Thread),
+    }
+}
+
+fn pid(what: &'static str, word: &[u8]) -> Outcome<i32> {
+    // To the kernel's parser, zero with a minus sign is zero.
+    if word
+        .strip_prefix(b"-")
+        .map(|rest| text::number(rest, Radix::Prefixed))
+        == Some(Ok(0))
+    {
+        return Ok(0);
+    }
+    i32::try_from(text::named_number(what, word, Radix::Prefixed)?)
+        .map_err(|_| Refusal::Number(what, word.into(), NumberFault::TooLarge))
+}

@@ -1,0 +1,232 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Every reason to refuse a command, with its errno and its text for `last_cmd_status`.
+
+use super::event::Event;
+use super::ids::{Cbm, DomainId};
+use super::mode::Mode;
+use super::pids::MAX_PIDS;
+use super::text::{Excerpt, NumberFault, MAX_NAME, MAX_WRITE};
+use core::fmt;
+
+/// The result of a command.
+pub type Outcome<T = ()> = Result<T, Refusal>;
+
+/// The error numbers that refusals use, with Linux's values on x86.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, clippy::upper_case_acronyms)]
+pub enum Errno {
+    EPERM = 1,
+    ENOENT = 2,
+    ESRCH = 3,
+    E2BIG = 7,
+    ENOMEM = 12,
+    EFAULT = 14,
+    EBUSY = 16,
+    EEXIST = 17,
+    ENODEV = 19,
+    EINVAL = 22,
+    ENOSPC = 28,
+    ERANGE = 34,
+    ENAMETOOLONG = 36,
+    EOVERFLOW = 75,
+}
+
+/// One domain of one resource, as a schemata line names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Site(pub &'static str, pub DomainId);
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} domain {}", self.0, self.1)
+    }
+}
+
+/// Whoever else has bits that a mask wants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    /// The control group of this name.
+    Group(Excerpt),
+    /// Devices, through `shareable_bits` or `io_alloc`.
+    Devices,
+    /// A pseudo-locked region.
+    Region,
+}
+
+/// A mask, and the holder of some of its bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Overlap {
+    /// Where the masks meet.
+    pub site: Site,
+    /// The mask that was asked for.
+    pub mask: Cbm,
+    /// Who is in the way.
+    pub holder: Holder,
+    /// The holder's mask.
+    pub held: Cbm,
+}
+
+impl fmt::Display for Overlap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: mask {} overlaps ", self.site, self.mask)?;
+        match self.holder {
+            Holder::Group(name) => write!(f, "mask {} of group {name}", self.held),
+            Holder::Devices => write!(f, "bits {}, which I/O devices use", self.held),
+            Holder::Region => write!(f, "the pseudo-locked region {}", self.held),
+        }
+    }
+}
+
+/// Defines [`Refusal`] from one row per reason: its fields, its errno and its message.
+macro_rules! refusals {
+    ($($name:ident $(($($field:ident: $type:ty),+))? => $errno:ident, $message:literal;)+) => {
+        /// Why a command was refused.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Refusal {
+            $(#[doc = concat!("`", stringify!($errno), "`: ", $message)] $name $(($($type),+))?,)+
+        }
+
+        impl Refusal {
+            /// Returns the error number that the system call gives.
+            pub fn errno(&self) -> Errno {
+                match self {
+                    $(Self::$name { .. } => Errno::$errno,)+
+                }
+            }
+        }
+
+        impl fmt::Display for Refusal {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                match self {
+                    $(Self::$name $(($($field),+))? => write!(f, $message),)+
+                }
+            }
+        }
+    };
+}
+
+type Word = &'static str;
+
+refusals! {
+    OutOfMemory => ENOMEM, "the kernel is out of memory";
+    BadAddress => EFAULT, "the buffer to write is not readable";
+    Gone(what: Word) => ENODEV, "the {what} is gone";
+
+    WriteTooLarge(size: usize) => E2BIG, "a write of {size} bytes exceeds the limit of {MAX_WRITE}";
+    WideText => EINVAL, "the text is in UTF-16 or UTF-32; write ASCII or UTF-8";
+    Empty(what: Word) => EINVAL, "no {what} was given";
+    Missing(mark: char, text: Excerpt) => EINVAL, "missing '{mark}' in {text}";
+    Number(what: Word, text: Excerpt, fault: NumberFault) => EINVAL, "{what} {text} {fault}";
+    Unknown(what: Word, text: Excerpt, hint: Word) => EINVAL, "unknown {what} {text}; use {hint}";
+
+    NoValues(resource: Word) => EINVAL, "no value follows '{resource}:'";
+    NoDomain(resource: Word, id: DomainId) => EINVAL, "{resource} has no domain {id} online";
+    NoWildcard(resource: Word) => EINVAL, "'*' is not a domain of {resource}; list each id";
+    Duplicate(site: Site) => EINVAL, "{site} is given twice";
+    MaskTooWide(site: Site, mask: Cbm, full: Cbm) => EINVAL,
+        "{site}: mask {mask} has bits outside {full}";
+    MaskHasGaps(site: Site, mask: Cbm) => EINVAL,
+        "mask {mask} has non-consecutive 1-bits\n{site} needs one run of bits";
+    MaskTooNarrow(site: Site, mask: Cbm, bits: u32) => EINVAL,
+        "{site}: mask {mask} needs at least {bits} consecutive bit(s)";
+    Bandwidth(site: Site, value: u32, min: u32, max: u32) => EINVAL,
+        "{site}: bandwidth {value} is outside {min} to {max}";
+    OverlapsExclusive(overlap: Overlap) => EINVAL, "overlaps with exclusive group\n{overlap}";
+    Overlaps(overlap: Overlap) => EINVAL, "{overlap}";
+    SchemataOverlaps(overlap: Overlap) => EINVAL, "schemata overlaps\n{overlap}";
+    NoCacheToOwn => EINVAL, "mode exclusive needs cache allocation, which this machine lacks";
+    NoFreeBits(site: Site) => ENOSPC,
+        "{site} has too few bits left that are neither exclusive nor pseudo-locked";
+
+    NameTooLong(size: usize) => ENAMETOOLONG,
+        "a name of {size} bytes exceeds the limit of {MAX_NAME}";
+    NewlineInName(name: Excerpt) => EINVAL, "the name {name} contains a newline";
+    NoPlaceForGroup(name: Excerpt) => EPERM,
+        "{name} cannot be a group here: control groups go in the root (with allocation), \
+         monitor groups in mon_groups (with monitoring)";
+    GroupInInfo(name: Excerpt) => ENODEV, "{name} cannot be a group: info holds none";
+    NotAGroup(name: Excerpt) => EPERM, "{name} is not a group, and cannot be removed";
+    NotRenamable(name: Excerpt) => EPERM, "{name} is not a monitor group, and cannot be renamed";
+    RenameInInfo(name: Excerpt) => ENOENT, "{name} cannot be moved into, out of or within info";
+    RenameFlags => EINVAL, "rename takes no flags here";
+    NameTaken(name: Excerpt) => EEXIST, "a group named {name} exists";
+    MovingCpus(name: Excerpt) => EPERM,
+        "{name} owns CPUs, so it cannot move to another control group";
+    NoClosid(count: u16) => ENOSPC, "out of CLOSIDs: all {count} are in use";
+    NoRmid(count: usize) => ENOSPC, "out of RMIDs: all {count} are in use";
+    RmidsInLimbo(count: usize) => EBUSY,
+        "out of RMIDs: {count} freed one(s) still occupy the cache; retry later, or raise \
+         info/L3_MON/max_threshold_occupancy";
+
+    TooManyPids(count: usize) => E2BIG, "{count} ids in one write exceed the limit of {MAX_PIDS}";
+    NoTask(pid: i32) => ESRCH, "no task {pid}";
+    NotOwner(pid: i32) => EPERM, "only root or its owner may move task {pid}";
+    ForeignTask(pid: i32) => EINVAL,
+        "task {pid} is in another control group; move it to this monitor group's parent first";
+
+    CpuSyntax(text: Excerpt, form: Word) => EINVAL, "{text} is not {form}";
+    CpuOverflow(text: Excerpt) => EOVERFLOW, "{text} has more than 32 bits";
+    CpuBeyondMask(cpu: u32, count: u32) => EOVERFLOW,
+        "CPU {cpu} does not exist; this machine has room for {count}";
+    CpuBeyondList(cpu: u32, count: u32) => ERANGE,
+        "CPU {cpu} does not exist; this machine has room for {count}";
+    CpuOffline(cpu: u32) => EINVAL, "CPU {cpu} is offline";
+    CpuOutsideParent(cpu: u32) => EINVAL, "CPU {cpu} does not belong to the parent control group";
+    CpuLeavesDefault(cpu: u32) => EINVAL,
+        "CPU {cpu} can leave the default group only by being given to another";
+
+    InMode(mode: Mode, what: Word) => EINVAL, "a group in mode {mode} takes no {what}";
+    CannotLock(reason: Word) => EINVAL, "cannot pseudo-lock: {reason}";
+    LockedNearby(site: Site, other: Site) => EINVAL,
+        "cannot pseudo-lock {site}: {other} already holds a region for its CPUs";
+    RegionTooLarge(size: usize, limit: usize) => E2BIG,
+        "cannot pseudo-lock {size} bytes: the limit is {limit}";
+    NoRegionMemory(size: usize) => ENOMEM,
+        "cannot pseudo-lock: no {size} bytes of contiguous memory are free";
+    TooManyRegions(limit: usize) => ENOSPC, "cannot pseudo-lock: {limit} regions exist already";
+    RegionSetup(step: Word, errno: i32) => EINVAL, "cannot pseudo-lock: {step} failed ({errno})";
+
+    ThresholdOverflow(text: Excerpt) => ERANGE, "threshold {text} has more than 32 bits";
+    ThresholdTooHigh(bytes: u32, limit: u32) => EINVAL,
+        "threshold {bytes} exceeds the cache's {limit} bytes";
+    BadEventConfig(value: u32, valid: u32) => EINVAL,
+        "event configuration {value:#x} has bits outside {valid:#x}";
+    NoAssignableCounters => EINVAL, "this machine has no assignable counters";
+    NotAssigning => EINVAL, "mbm_assign_mode is not mbm_event";
+    NoSuchEvent(text: Excerpt) => ENOENT, "{text} is not a bandwidth event of this machine";
+    NoCounter(event: Event, id: DomainId) => ENOSPC,
+        "no counter is free for {event} in domain {id}";
+
+    IoAllocOff => EINVAL, "io_alloc is disabled";
+    IoClosidOutOfRange(closid: u16) => EINVAL,
+        "io_alloc needs CLOSID {closid}, which another resource lacks";
+    IoClosidTaken(closid: u16, name: Excerpt) => ENOSPC,
+        "io_alloc needs CLOSID {closid}, which group {name} has";
+
+    AlreadyMounted => EBUSY, "resctrl is mounted already; bind-mount it instead";
+    OptionValue(option: Excerpt) => EINVAL, "option {option} takes no value";
+    Unsupported(what: Word, need: Word) => EINVAL, "{what} needs {need}";
+}
+
+impl fmt::Display for NumberFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Missing => "has no digits",
+            Self::Negative => "is negative",
+            Self::Separator => "has a decimal comma, point or separator; write a whole number",
+            Self::Unit => "has a unit; write the number alone",
+            Self::NotAscii => "has a character that is not ASCII",
+            Self::NotDigit(16) => "is not a hexadecimal number",
+            Self::NotDigit(8) => "starts with 0 but is not an octal number",
+            Self::NotDigit(_) => "is not a decimal number",
+            Self::TooLarge => "is too large",
+        })
+    }
+}
+
+impl From<fmt::Error> for Refusal {
+    /// Output goes to memory, so formatting fails only when that runs out.
+    fn from(_: fmt::Error) -> Self {
+        Self::OutOfMemory
+    }
+}

@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Text as people and programs type it. Every file's parser is built from these pieces.
+
+use super::ids::DomainId;
+use super::refusal::{Outcome, Refusal};
+use core::fmt::{self, Write};
+
+/// The most bytes in one write.
+pub const MAX_WRITE: usize = 65536;
+
+/// The most bytes in a group's name.
+pub const MAX_NAME: usize = 255;
+
+/// Returns the text that a write carries: after any byte-order mark, before any NUL, trimmed.
+pub fn decode(bytes: &[u8]) -> Outcome<&[u8]> {
+    if bytes.starts_with(b"\xff\xfe") || bytes.starts_with(b"\xfe\xff") {
+        return Err(Refusal::WideText);
+    }
+    let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
+    let Some((text, tail)) = split_once(bytes, 0) else {
+        return Ok(trim(bytes));
+    };
+    // C programs may send a whole buffer, with anything after the terminator. In UTF-16 every
+    // second byte is NUL, and reading "123" up to the first would name the wrong task.
+    let every_second_is_nul = |first| bytes.iter().skip(first).step_by(2).all(|&byte| byte == 0);
+    if tail.iter().any(|&byte| byte != 0) && (every_second_is_nul(0) || every_second_is_nul(1)) {
+        return Err(Refusal::WideText);
+    }
+    Ok(trim(text))
+}
+
+/// Tells whether the kernel counts `byte` as white space.
+pub fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r' | 0xa0)
+}
+
+/// Removes white space from both ends, no-break spaces in UTF-8 included.
+pub fn trim(mut text: &[u8]) -> &[u8] {
+    loop {
+        text = match text {
+            [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] => rest,
+            [first, rest @ ..] if is_space(*first) => rest,
+            [rest @ .., last] if is_space(*last) => rest,
+            _ => return text,
+        }
+    }
+}
+
+/// Splits `text` around its first `separator`.
+pub fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let at = text.iter().position(|&byte| byte == separator)?;
+    let (before, rest) = text.split_at_checked(at)?;
+    Some((before, rest.get(1..)?))
+}
+
+/// Removes `prefix`, in any letter case, from the start of `text`.
+pub fn strip_keyword<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    is_keyword(start, prefix).then_some(rest)
+}
+
+/// Tells whether `text` is `keyword` in any letter case.
+pub fn is_keyword(text: &[u8], keyword: &str) -> bool {
+    text.eq_ignore_ascii_case(keyword.as_bytes())
+}
+
+/// Iterates over the lines that are not blank, trimmed.
+pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(|&byte| byte == b'\n' || byte == b'\r')
+        .map(trim)
+        .filter(|line| !line.is_empty())
+}
+
+/// Iterates over the trimmed items of a list, which may end in its separator.
+pub fn items(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let text = trim(text);
+    let count = if text.is_empty() { 0 } else { usize::MAX };
+    let text = text.strip_suffix(&[separator]).unwrap_or(text);
+    text.split(move |&byte| byte == separator)
+        .take(count)
+        .map(trim)
+}
+
+/// How a number is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Radix {
+    /// In decimal.
+    Decimal,
+    /// In hexadecimal, with or without `0x`.
+    Hex,
+    /// As in C: hexadecimal after `0x`, octal after `0`, otherwise decimal.
+    Prefixed,
+}
+
+/// Why text is not a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NumberFault {
+    /// There is no text.
+    Missing,
+    /// It has a minus sign.
+    Negative,
+    /// It has a decimal point or comma, or a thousands separator.
+    Separator,
+    /// A unit follows it.
+    Unit,
+    /// It has a character outside ASCII.
+    NotAscii,
+    /// It has a character that is no digit of this base.
+    NotDigit(u32),
+    /// It needs more than 32 bits.
+    TooLarge,
+}
+
+/// Parses an unsigned 32-bit number.
+pub fn number(text: &[u8], radix: Radix) -> Result<u32, NumberFault> {
+    let unsigned = text.strip_prefix(b"+").unwrap_or(text);
+    let (base, digits) = match (radix, unsigned) {
+        (Radix::Hex | Radix::Prefixed, [b'0', b'x' | b'X', digits @ ..]) => (16, digits),
+        (Radix::Hex, _) => (16, unsigned),
+        (Radix::Prefixed, [b'0', ..]) => (8, unsigned),
+        _ => (10, unsigned),
+    };
+    if digits.is_empty() {
+        return Err(NumberFault::Missing);
+    }
+    let mut value = Some(0u32);
+    for (position, &byte) in digits.iter().enumerate() {
+        let Some(digit) = char::from(byte).to_digit(base) else {
+            return Err(match (position, byte) {
+                (_, 0x80..) => NumberFault::NotAscii,
+                (0, b'-') => NumberFault::Negative,
+                (1.., b'.' | b',' | b'\'' | b'_') => NumberFault::Separator,
+                (1.., b'%') => NumberFault::Unit,
+                (1.., _) if base == 10 && digits.last().is_some_and(u8::is_ascii_alphabetic) => {
+                    NumberFault::Unit
+                }
+                _ => NumberFault::NotDigit(base),
+            });
+        };
+        value = value.and_then(|value| value.checked_mul(base)?.checked_add(digit));
+    }
+    value.ok_or(NumberFault::TooLarge)
+}
+
+/// Parses a number, and names it `what` if it is refused.
+pub fn named_number(what: &'static str, text: &[u8], radix: Radix) -> Outcome<u32> {
+    number(text, radix).map_err(|fault| Refusal::Number(what, text.into(), fault))
+}
+
+/// Parses a switch the way the kernel does: by its first letters.
+pub fn switch(text: &[u8]) -> Outcome<bool> {
+    let mut letters = text.iter().map(u8::to_ascii_lowercase);
+    match (letters.next(), letters.next()) {
+        (Some(b'1' | b'y' | b't' | b'e'), _) | (Some(b'o'), Some(b'n')) => Ok(true),
+        (Some(b'0' | b'n' | b'f' | b'd'), _) | (Some(b'o'), Some(b'f')) => Ok(false),
+        _ => Err(Refusal::Unknown("switch", text.into(), "0 or 1")),
+    }
+}
+
+/// Splits a line `NAME:LIST` into its trimmed halves.
+pub fn named_list(line: &[u8]) -> Outcome<(&[u8], &[u8])> {
+    let (name, list) = split_once(line, b':').ok_or_else(|| Refusal::Missing(':', line.into()))?;
+    Ok((trim(name), trim(list)))
+}
+
+/// Iterates over a list `ID=VALUE;ID=VALUE`. The id `*` gives `None`.
+pub fn settings(list: &[u8]) -> impl Iterator<Item = Outcome<(Option<DomainId>, &[u8])>> {
+    items(list, b';').map(|item| {
+        let (id, value) =
+            split_once(item, b'=').ok_or_else(|| Refusal::Missing('=', item.into()))?;
+        if value.contains(&b'=') {
+            return Err(Refusal::Missing(';', item.into()));
+        }
+        let id = match trim(id) {
+            b"*" => None,
+            id => Some(DomainId(named_number("domain id", id, Radix::Decimal)?)),
+        };
+        Ok((id, trim(value)))
+    })
+}
+
+/// Checks the name of a new or renamed group.
+pub fn check_name(name: &[u8]) -> Outcome {
+    if name.len() > MAX_NAME {
+        Err(Refusal::NameTooLong(name.len()))
+    } else if name.contains(&b'\n') {
+        Err(Refusal::NewlineInName(name.into()))
+    } else {
+        Ok(())
+    }
+}
+
+/// Shows bytes as one word of ASCII: a space, a backslash or an unprintable byte becomes `\ooo`.
+pub struct Escaped<'a>(pub &'a [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|&byte| {
+            if byte.is_ascii_graphic() && byte != b'\\' {
+                f.write_char(byte.into())
+            } else {
+                write!(f, "\\{byte:03o}")
+            }
+        })
+    }
+}
+
+/// The start of some text from a user, kept for a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Excerpt {
+    bytes: [u8; Self::CAPACITY],
+    /// The length of the whole text, as far as a byte can tell.
+    length: u8,
+}
+
+impl Excerpt {
+    const CAPACITY: usize = 47;
+}
+
+impl From<&[u8]> for Excerpt {
+    fn from(text: &[u8]) -> Self {
+        let mut bytes = [0; Self::CAPACITY];
+        for (kept, byte) in bytes.iter_mut().zip(text) {
+            *kept = *byte;
+        }
+        let length = text.len().try_into().unwrap_or(u8::MAX);
+        Self { bytes, length }
+    }
+}
+
+impl fmt::Display for Excerpt {
+    /// Quotes the text, escaped so that it cannot disturb a terminal or a log.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.bytes.get(..self.length.into()) {
+            Some(whole) => write!(f, "'{}'", whole.escape_ascii()),
+            None => write!(f, "'{}...'", self.bytes.escape_ascii()),
+        }
+    }
+}
+
+/// Writes `items` with `separator` between them, and a newline.
+pub fn write_list<W: Write, T>(
+    out: &mut W,
+    separator: char,
+    items: impl IntoIterator<Item = T>,
+    mut write_item: impl FnMut(&mut W, T) -> fmt::Result,
+) -> fmt::Result {
+    let mut pending = None;
+    for item in items {
+        if let Some(separator) = pending.replace(separator) {
+            out.write_char(separator)?;
+        }
+        write_item(out, item)?;
+    }
+    out.write_char('\n')
+}

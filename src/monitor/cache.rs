@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One monitored L3 cache, and reading its counters.
+
+use super::{ledger::Ledger, Shared};
+use crate::cpuset::CpuSet;
+use crate::group::Group;
+use crate::model::counter::{self, Reading};
+use crate::model::event::Event;
+use crate::model::hardware::{Control, MAX_CLUSTERS};
+use crate::model::ids::{DomainId, Rmid};
+use crate::model::refusal::{Outcome, Refusal};
+use crate::sys::{irq_lock::IrqLock, word::Word};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// The most counter reads for which interrupts stay off.
+pub(super) const BATCH: usize = 64;
+
+const OFFLINE: u64 = u64::MAX;
+
+/// One monitored L3 cache. Inodes keep it alive after its last CPU has gone; if a CPU of the same
+/// cache comes back, that makes a new one.
+#[pin_data]
+pub(crate) struct Cache {
+    pub(crate) id: DomainId,
+    /// Distinguishes it from earlier ones with the same id.
+    pub(crate) serial: u32,
+    pub(super) shared: Arc<Shared>,
+    pub(super) cpus: CpuSet,
+    /// The domain id of each sub-NUMA cluster that is online: its node. Without clustering there
+    /// is one cluster, with the id of the cache.
+    clusters: [Word; MAX_CLUSTERS],
+    /// When the worker next polls all counters, in nanoseconds.
+    pub(super) poll_due: Word,
+    #[pin]
+    pub(super) ledger: IrqLock<Ledger>,
+}
+
+impl Cache {
+    /// Creates a cache without CPUs.
+    pub(super) fn new(
+        shared: &Arc<Shared>,
+        id: DomainId,
+        serial: u32,
+        throttle: Option<&Control>,
+    ) -> Result<Arc<Self>> {
+        let ledger = Ledger::new(shared.monitoring, throttle, shared.is_assigning())?;
+        let init = try_pin_init!(Self {
+            id,
+            serial,
+            shared: shared.clone(),
+            cpus: CpuSet::new()?,
+            clusters: [const { Word::new(OFFLINE) }; MAX_CLUSTERS],
+            poll_due: Word::new(0),
+            ledger <- IrqLock::new(ledger),
+        });
+        Arc::pin_init(init, GFP_KERNEL)
+    }
+
+    /// Tells whether the cache still has a CPU.
+    pub(crate) fn is_online(&self) -> bool {
+        !self.cpus.is_empty()
+    }
+
+    /// Returns the domain id of `cluster`, if that is online.
+    pub(crate) fn cluster_id(&self, cluster: u16) -> Option<DomainId> {
+        let id = self.clusters.get(usize::from(cluster))?.get();
+        id.try_into().ok().map(DomainId)
+    }
+
+    /// Records that `cluster` is online as `id`, or offline.
+    pub(super) fn set_cluster_id(&self, cluster: u16, id: Option<DomainId>) {
+        if let Some(word) = self.clusters.get(usize::from(cluster)) {
+            word.set(id.map_or(OFFLINE, |id| id.0.into()));
+        }
+    }
+
+    /// Iterates over the clusters that are online.
+    pub(crate) fn clusters(&self) -> impl Iterator<Item = u16> + Clone + Send + '_ {
+        (0..self.shared.monitoring.clusters).filter(|&cluster| self.cluster_id(cluster).is_some())
+    }
+
+    /// Iterates over the RMIDs under which the online clusters count `rmid`.
+    pub(super) fn physical(&self, rmid: Rmid) -> impl Iterator<Item = Rmid> + Send + '_ {
+        self.clusters()
+            .map(move |cluster| self.shared.monitoring.physical(cluster, rmid))
+    }
+
+    /// Runs `action` on the ledger, on a CPU of the cache. Returns `None` if none is left.
+    pub(super) fn run<R: Send>(&self, action: impl FnOnce(&mut Ledger) -> R + Send) -> Option<R> {
+        self.cpus.run(|| self.ledger.with(action))
+    }
+
+    /// Runs `action` for each of `items` on a CPU of the cache, `batch` of them at a time.
+    pub(super) fn run_batched<T: Send>(
+        &self,
+        items: impl Iterator<Item = T> + Send,
+        batch: usize,
+        mut action: impl FnMut(&mut Ledger, T) + Send,
+    ) -> Outcome {
+        let mut items = items.peekable();
+        while items.peek().is_some() {
+            self.run(|ledger| {
+                items
+                    .by_ref()
+                    .take(batch)
+                    .for_each(|item| action(ledger, item))
+            })
+            .ok_or(Refusal::Gone("domain"))?;
+        }
+        Ok(())
+    }
+
+    /// Reads `event` for `group` and its monitor groups, in one cluster or summed over all.
+    ///
+    /// It takes only the group's lock and this cache's, and waits for no worker.
+    pub(crate) fn read(
+        &self,
+        group: &Group,
+        cluster: Option<u16>,
+        event: Event,
+    ) -> Outcome<Reading> {
+        let state = group.state.lock();
+        group.check_exists()?;
+        let Some(own) = state.rmid() else {
+            return Ok(Ok(0));
+        };
+        let monitoring = &self.shared.monitoring;
+        let mut total = None;
+        let clusters = self
+            .clusters()
+            .filter(|&it| cluster.is_none_or(|wanted| wanted == it));
+        let rmids = state.monitors.rmids_after(Some(own));
+        let batch = BATCH.checked_div(monitoring.clusters.into()).unwrap_or(1);
+        self.run_batched(rmids, batch, |ledger, rmid| {
+            for cluster in clusters.clone() {
+                let reading = ledger.read(monitoring.physical(cluster, rmid), event);
+                total = Some(total.map_or(reading, |total| counter::sum(total, reading)));
+            }
+        })?;
+        total.ok_or(Refusal::Gone("domain"))
+    }
+}

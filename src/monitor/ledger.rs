@@ -1,0 +1,181 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The counts of one L3 cache.
+//!
+//! RMIDs here are physical ones. A method that says so touches registers, and must run on a CPU of
+//! the cache with interrupts off.
+
+use super::throttle::Throttles;
+use crate::driver::filled;
+use crate::model::counter::{Counter, Fault, Monitoring, Reading};
+use crate::model::event::{Event, PerBandwidthEvent};
+use crate::model::hardware::Control;
+use crate::model::ids::{Closid, Rmid, RmidSet};
+use crate::registers;
+use kernel::alloc::AllocError;
+use kernel::prelude::*;
+
+#[derive(Clone, Copy, Default)]
+struct Account {
+    counts: PerBandwidthEvent<Counter>,
+    /// The assignable counters that follow this RMID.
+    assigned: PerBandwidthEvent<Option<u8>>,
+    /// The class whose limit its traffic counts against.
+    closid: Closid,
+}
+
+/// The counts of one L3 cache.
+pub(super) struct Ledger {
+    monitoring: Monitoring,
+    accounts: KVVec<Account>,
+    /// The RMIDs that groups have.
+    pub(super) active: RmidSet,
+    /// The freed RMIDs that may still occupy this cache.
+    pub(super) limbo: RmidSet,
+    /// Whether bandwidth comes from assignable counters.
+    assigning: bool,
+    /// One bit for each assignable counter that is in use.
+    busy_counters: u32,
+    pub(super) throttles: Throttles,
+}
+
+impl Ledger {
+    /// Creates a ledger that follows no RMID. `throttle` is the resource for limits in MBps.
+    pub(super) fn new(
+        monitoring: Monitoring,
+        throttle: Option<&Control>,
+        assigning: bool,
+    ) -> Result<Self, AllocError> {
+        let rmids = monitoring.rmids.saturating_mul(monitoring.clusters);
+        Ok(Self {
+            monitoring,
+            accounts: filled(rmids.into(), Account::default)?,
+            active: RmidSet::default(),
+            limbo: RmidSet::default(),
+            assigning,
+            busy_counters: 0,
+            throttles: Throttles::new(throttle)?,
+        })
+    }
+
+    /// Reads `event` of `rmid`, in bytes. Touches registers.
+    pub(super) fn read(&mut self, rmid: Rmid, event: Event) -> Reading {
+        let monitoring = &self.monitoring;
+        if !event.is_bandwidth() {
+            return monitoring.occupancy(registers::read_event(rmid, event));
+        }
+        let account = self.accounts.get_mut(rmid.index()).ok_or(Fault::Error)?;
+        let count = account.counts.of(event);
+        let before = monitoring.traffic(rmid, count.units());
+        let units = if self.assigning {
+            let counter = account.assigned.of(event).ok_or(Fault::Unassigned)?;
+            // An assigned counter is never taken away, so it does not restart.
+            let monitoring = Monitoring {
+                restarts_when_unavailable: false,
+                ..*monitoring
+            };
+            count.advance(registers::read_assigned(counter), &monitoring)?
+        } else {
+            count.advance(registers::read_event(rmid, event), monitoring)?
+        };
+        let bytes = monitoring.traffic(rmid, units);
+        self.throttles
+            .charge(account.closid, event, bytes.wrapping_sub(before));
+        Ok(bytes)
+    }
+
+    /// Brings the bandwidth counts of `rmid` up to date. Touches registers.
+    pub(super) fn poll(&mut self, rmid: Rmid) {
+        for event in self.monitoring.bandwidth_events() {
+            // A fault is for readers to report; the count just stands still.
+            let _ = self.read(rmid, event);
+        }
+    }
+
+    /// Brings up to date the count of `rmid` that a limit depends on, if any. Touches registers.
+    pub(super) fn poll_for_limit(&mut self, rmid: Rmid) {
+        let account = self.accounts.get(rmid.index());
+        if let Some(event) = account.and_then(|it| self.throttles.limited_event(it.closid)) {
+            let _ = self.read(rmid, event);
+        }
+    }
+
+    /// Starts counting for `rmid` from zero. Touches registers.
+    pub(super) fn open(&mut self, rmid: Rmid, closid: Closid) {
+        if let Some(account) = self.accounts.get_mut(rmid.index()) {
+            *account = Account {
+                closid,
+                ..Account::default()
+            };
+            self.active.insert(rmid);
+            self.poll(rmid);
+        }
+    }
+
+    /// Has later traffic of `rmid` count against the limit of `closid`. Touches registers.
+    pub(super) fn reclassify(&mut self, rmid: Rmid, closid: Closid) {
+        self.poll(rmid);
+        if let Some(account) = self.accounts.get_mut(rmid.index()) {
+            account.closid = closid;
+        }
+    }
+
+    /// Starts all bandwidth counts again, as the hardware has.
+    pub(super) fn restart_all(&mut self) {
+        for rmid in self.active.iter() {
+            if let Some(account) = self.accounts.get_mut(rmid.index()) {
+                account.counts.total = Counter::RESET;
+                account.counts.local = Counter::RESET;
+            }
+        }
+    }
+
+    /// Follows a change of counting mode, which frees all assignable counters.
+    pub(super) fn set_assigning(&mut self, assigning: bool) {
+        self.assigning = assigning;
+        self.busy_counters = 0;
+        for rmid in self.active.iter() {
+            if let Some(account) = self.accounts.get_mut(rmid.index()) {
+                account.assigned = PerBandwidthEvent::default();
+            }
+        }
+        self.restart_all();
+    }
+
+    /// Returns the number of assignable counters that are free.
+    pub(super) fn free_counters(&self) -> u32 {
+        u32::from(self.monitoring.counters).saturating_sub(self.busy_counters.count_ones())
+    }
+
+    /// Tells whether a counter follows `event` of `rmid`.
+    pub(super) fn is_assigned(&mut self, rmid: Rmid, event: Event) -> bool {
+        let account = self.accounts.get_mut(rmid.index());
+        account.is_some_and(|account| account.assigned.of(event).is_some())
+    }
+
+    /// Has a counter follow the transactions `filter` of `rmid`, from zero, as `event`. Returns
+    /// false if that needs a counter and none is free. Touches registers.
+    pub(super) fn assign(&mut self, rmid: Rmid, event: Event, filter: u32) -> bool {
+        let free = (self.free_counters() > 0).then(|| self.busy_counters.trailing_ones() as u8);
+        let Some(account) = self.accounts.get_mut(rmid.index()) else {
+            return false;
+        };
+        let Some(counter) = account.assigned.of(event).or(free) else {
+            return false;
+        };
+        registers::configure_counter(counter, rmid, Some(filter));
+        self.busy_counters |= 1u32.wrapping_shl(counter.into());
+        *account.assigned.of(event) = Some(counter);
+        *account.counts.of(event) = Counter::RESET;
+        true
+    }
+
+    /// Frees the counter that follows `event` of `rmid`, if any. Touches registers.
+    pub(super) fn unassign(&mut self, rmid: Rmid, event: Event) {
+        let account = self.accounts.get_mut(rmid.index());
+        if let Some(counter) = account.and_then(|account| account.assigned.of(event).take()) {
+            registers::configure_counter(counter, rmid, None);
+            self.busy_counters &= !1u32.wrapping_shl(counter.into());
+        }
+    }
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `info/L3_MON/snapshot`: every group, domain and event in one read.
+
+use super::cache::{Cache, BATCH};
+use super::Shared;
+use crate::driver::filled;
+use crate::group::Group;
+use crate::model::counter::{self, Reading};
+use crate::model::ids::Rmid;
+use crate::model::refusal::Outcome;
+use crate::model::text::Escaped;
+use crate::sys::{self, fs::Text};
+use core::fmt::Write;
+use core::ops::Range;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// The readings of one group in one cache, by the position of the event among the usable ones.
+type Readings = [Option<Reading>; 3];
+
+/// One group, as it was when the snapshot began.
+struct Row {
+    group: Arc<Group>,
+    rmid: Option<Rmid>,
+    /// Where its escaped path is in [`Table::paths`].
+    path: Range<usize>,
+    /// The row of its control group, if it is a monitor group.
+    parent: Option<usize>,
+}
+
+#[derive(Default)]
+struct Table {
+    rows: KVVec<Row>,
+    paths: Text,
+}
+
+impl Table {
+    fn push(
+        &mut self,
+        (group, rmid): (&Arc<Group>, Option<Rmid>),
+        parent: Option<usize>,
+        path: core::fmt::Arguments<'_>,
+    ) -> Outcome {
+        let start = self.paths.bytes().len();
+        self.paths.write_fmt(path)?;
+        let row = Row {
+            group: group.clone(),
+            rmid,
+            path: start..self.paths.bytes().len(),
+            parent,
+        };
+        Ok(self.rows.push(row, GFP_KERNEL)?)
+    }
+
+    /// Adds the control group `name`, which is empty for the root, and its monitor groups.
+    fn add_control(&mut self, name: &[u8], group: &Arc<Group>) -> Outcome {
+        let state = group.state.lock();
+        let (parent, slash) = (
+            Some(self.rows.len()),
+            if name.is_empty() { "" } else { "/" },
+        );
+        let name = Escaped(name);
+        self.push((group, state.rmid()), None, format_args!("/{name}"))?;
+        for child in state.monitors.iter() {
+            let (member, leaf) = ((&child.group, Some(child.rmid)), Escaped(&child.name));
+            self.push(
+                member,
+                parent,
+                format_args!("/{name}{slash}mon_groups/{leaf}"),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn collect(root: &Arc<Group>) -> Outcome<Self> {
+        // Copied out first, since no two groups may be locked at once.
+        let mut controls = KVec::new();
+        for child in root.state.lock().controls.iter() {
+            let mut name = KVec::new();
+            name.extend_from_slice(&child.name, GFP_KERNEL)?;
+            controls.push((name, child.group.clone()), GFP_KERNEL)?;
+        }
+        let mut table = Self::default();
+        table.add_control(b"", root)?;
+        for (name, group) in &controls {
+            table.add_control(name, group)?;
+        }
+        Ok(table)
+    }
+
+    /// Reads each counter of each row in `cache` once.
+    fn read(&self, cache: &Cache) -> Outcome<Option<KVVec<Readings>>> {
+        let monitoring = &cache.shared.monitoring;
+        let mut readings: KVVec<Readings> = filled(self.rows.len(), Readings::default)?;
+        let reads_per_row = monitoring
+            .events()
+            .count()
+            .saturating_mul(monitoring.clusters.into());
+        let batch = BATCH.checked_div(reads_per_row).unwrap_or(1);
+        let rows = self.rows.iter().zip(readings.iter_mut());
+        let outcome = cache.run_batched(rows, batch, |ledger, (row, readings)| {
+            for (event, total) in monitoring.events().zip(readings) {
+                let Some(rmid) = row.rmid else {
+                    *total = Some(Ok(0));
+                    continue;
+                };
+                cache
+                    .physical(rmid)
+                    .for_each(|rmid| add(total, ledger.read(rmid, event)));
+            }
+        });
+        // A cache that went offline meanwhile is left out.
+        Ok(outcome.ok().map(|()| readings))
+    }
+}
+
+fn add(total: &mut Option<Reading>, reading: Reading) {
+    *total = Some(total.map_or(reading, |total| counter::sum(total, reading)));
+}
+
+/// Writes the snapshot of the groups under `root`.
+pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outcome {
+    let mut table = Table::collect(root)?;
+    let mut caches = KVec::new();
+    caches.extend_from_slice(&shared.caches.lock(), GFP_KERNEL)?;
+
+    let timestamp = sys::monotonic_ns();
+    let mut columns = KVec::new();
+    for cache in &caches {
+        if let Some(readings) = table.read(cache)? {
+            columns.push((cache.id, readings), GFP_KERNEL)?;
+        }
+    }
+
+    // A group that lost its RMID meanwhile may have been given another group's counts.
+    for (index, row) in table.rows.iter_mut().enumerate() {
+        if !row.group.exists() || row.group.state.lock().rmid() != row.rmid {
+            row.path = 0..0;
+        } else if let Some(parent) = row.parent {
+            for (_, readings) in columns.iter_mut() {
+                let own = readings.get(index).copied().unwrap_or_default();
+                let totals = readings.get_mut(parent).into_iter().flatten();
+                totals
+                    .zip(own.into_iter().flatten())
+                    .for_each(|(total, own)| add(total, own));
+            }
+        }
+    }
+
+    write!(out, "timestamp_ns {timestamp}\ngroup domain")?;
+    shared
+        .monitoring
+        .events()
+        .try_for_each(|event| write!(out, " {event}"))?;
+    out.push(b"\n")?;
+    for (index, row) in table
+        .rows
+        .iter()
+        .enumerate()
+        .filter(|(_, row)| !row.path.is_empty())
+    {
+        let path = table
+            .paths
+            .bytes()
+            .get(row.path.clone())
+            .unwrap_or_default();
+        for (id, readings) in &columns {
+            out.push(path)?;
+            write!(out, " {id}")?;
+            for reading in readings.get(index).into_iter().flatten().flatten() {
+                out.push(b" ")?;
+                counter::write_reading(out, *reading)?;
+            }
+            out.push(b"\n")?;
+        }
+    }
+    Ok(())
+}

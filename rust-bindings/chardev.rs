@@ -139,6 +139,9 @@ impl Drop for Device {
     }
 }
 
+/// # Safety
+///
+/// To be called only by the driver core, as the `devnode` of a [`Class`].
 unsafe extern "C" fn device_node(device: *const c::device, mode: *mut c::umode_t) -> *mut c_char {
     // SAFETY: The driver core passes a named device of our class, and a valid or null `mode`. The
     // format takes two C strings. The core frees the result.
@@ -164,6 +167,9 @@ const MAPPING_OPERATIONS: &c::vm_operations_struct = &c::vm_operations_struct {
     ..pin_init::zeroed()
 };
 
+/// # Safety
+///
+/// To be called only by the VFS, through [`OPERATIONS`].
 unsafe extern "C" fn open(inode: *mut c::inode, file: *mut c::file) -> c_int {
     from_result(|| {
         // SAFETY: The VFS passes a valid inode.
@@ -178,6 +184,9 @@ unsafe extern "C" fn open(inode: *mut c::inode, file: *mut c::file) -> c_int {
     })
 }
 
+/// # Safety
+///
+/// To be called only by the VFS, through [`OPERATIONS`].
 unsafe extern "C" fn release(_inode: *mut c::inode, file: *mut c::file) -> c_int {
     // SAFETY: `open()` stored this box, and this is the file's last use.
     drop(unsafe { KBox::<Memory>::from_raw((*file).private_data.cast()) });
@@ -185,6 +194,10 @@ unsafe extern "C" fn release(_inode: *mut c::inode, file: *mut c::file) -> c_int
 }
 
 /// Maps part of the memory, zeroed. A private mapping is refused: its first write would copy.
+///
+/// # Safety
+///
+/// To be called only by the VFS, through [`OPERATIONS`].
 unsafe extern "C" fn mmap(file: *mut c::file, vma: *mut c::vm_area_struct) -> c_int {
     // SAFETY: `open()` stored the box, which lasts until `release()`. The area is valid, and the
     // caller holds the `mmap_lock` for writing.

@@ -94,6 +94,9 @@ impl Cpu {
     /// Call this with interrupts on. `action` must not sleep.
     #[inline]
     pub(crate) fn run<R: Send, F: FnOnce() -> R + Send>(self, action: F) -> Result<R, Option<F>> {
+        /// # Safety
+        ///
+        /// To be called only by the cross-CPU call below, with the argument given there.
         unsafe extern "C" fn call<R, F: FnOnce() -> R>(slot: *mut c_void) {
             // SAFETY: `run()` passed its `slot`, and does not touch it until this returns.
             let (action, result) = unsafe { &mut *slot.cast::<(Option<F>, Option<R>)>() };
@@ -111,6 +114,9 @@ impl Cpu {
 ///
 /// Call this with interrupts on. Neither closure may sleep.
 pub(crate) fn run_on_each<W: Fn(Cpu) -> bool + Sync, F: Fn() + Sync>(wanted: W, action: F) {
+    /// # Safety
+    ///
+    /// To be called only by the cross-CPU call below, with the argument given there.
     unsafe extern "C" fn test<W: Fn(Cpu) -> bool, F>(cpu: c_int, closures: *mut c_void) -> bool {
         // SAFETY: `run_on_each()` passed its `closures`, and waits for this.
         let (wanted, _) = unsafe { &*closures.cast::<(W, F)>() };
@@ -118,6 +124,9 @@ pub(crate) fn run_on_each<W: Fn(Cpu) -> bool + Sync, F: Fn() + Sync>(wanted: W, 
         wanted(Cpu(cpu.unsigned_abs()))
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the cross-CPU call below, with the argument given there.
     unsafe extern "C" fn call<W, F: Fn()>(closures: *mut c_void) {
         // SAFETY: `run_on_each()` passed its `closures`, and waits for this.
         let (_, action) = unsafe { &*closures.cast::<(W, F)>() };

@@ -93,6 +93,9 @@ impl<T: Command> CommandDirectory<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by debugfs, through [`Self::OPERATIONS`].
     unsafe extern "C" fn write(
         file: *mut c::file,
         user: *const c_char,

@@ -69,6 +69,13 @@ void __percpu *glue_alloc_percpu(size_t size, size_t align) { return __alloc_per
 void *glue_per_cpu_ptr(void __percpu *base, u32 cpu) { return per_cpu_ptr(base, cpu); }
 bool glue_cpu_possible(u32 cpu) { return cpu_possible(cpu); }
 
+int glue_limit_wakeup(struct device *cpu, struct dev_pm_qos_request *request, s32 microseconds)
+{
+	return dev_pm_qos_add_request(cpu, request, DEV_PM_QOS_RESUME_LATENCY, microseconds);
+}
+
+void glue_unlimit_wakeup(struct dev_pm_qos_request *request) { dev_pm_qos_remove_request(request); }
+
 int glue_cpuhp_setup(const char *name, int (*online)(unsigned int, struct hlist_node *),
 		     int (*offline)(unsigned int, struct hlist_node *))
 {

@@ -60,6 +60,9 @@ impl<T: Listener> Registration<T> {
         Ok(Self { state, instance })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the hotplug core, for the state that `new()` sets up.
     unsafe extern "C" fn online(cpu: c_uint, node: *mut c::hlist_node) -> c_int {
         // SAFETY: The state's only node is the start of a live `Instance<T>`.
         let listener = unsafe { &(*node.cast::<Instance<T>>()).listener };
@@ -69,6 +72,9 @@ impl<T: Listener> Registration<T> {
         result.map_or_else(Error::to_errno, |()| 0)
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the hotplug core, for the state that `new()` sets up.
     unsafe extern "C" fn offline(cpu: c_uint, node: *mut c::hlist_node) -> c_int {
         // SAFETY: The state's only node is the start of a live `Instance<T>`.
         let listener = unsafe { &(*node.cast::<Instance<T>>()).listener };

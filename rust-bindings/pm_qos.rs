@@ -21,12 +21,11 @@ impl WakeupLimit {
     /// Limits the time that `cpu`, which must be online, takes to wake up.
     pub(crate) fn new(cpu: Cpu, microseconds: i32) -> Result<Self> {
         let request = KBox::pin(Opaque::zeroed(), GFP_KERNEL)?;
-        let kind = c::dev_pm_qos_req_type_DEV_PM_QOS_RESUME_LATENCY;
         // SAFETY: The device is static per-CPU data or null, which the call rejects. The request
         // is zeroed as it must be, and stays pinned until `drop()` has removed it.
         to_result(unsafe {
             let device = c::get_cpu_device(cpu.number());
-            c::dev_pm_qos_add_request(device, request.get(), kind, microseconds)
+            c::glue_limit_wakeup(device, request.get(), microseconds)
         })?;
         // INVARIANT: The call succeeded.
         Ok(Self(request))
@@ -36,6 +35,6 @@ impl WakeupLimit {
 impl Drop for WakeupLimit {
     fn drop(&mut self) {
         // SAFETY: By the type's invariant the request was added.
-        unsafe { c::dev_pm_qos_remove_request(self.0.get()) };
+        unsafe { c::glue_unlimit_wakeup(self.0.get()) };
     }
 }

@@ -23,6 +23,9 @@ impl Tracepoint {
     fn find(name: &CStr) -> Option<Self> {
         type Search<'a> = (&'a CStr, Option<Tracepoint>);
 
+        /// # Safety
+        ///
+        /// To be called only by the walk below, with the argument given there.
         unsafe extern "C" fn compare(candidate: *mut c::tracepoint, search: *mut c_void) {
             // SAFETY: `find()` passed its `search`. Every tracepoint has a static name.
             let ((name, found), candidate_name) = unsafe {
@@ -136,12 +139,18 @@ impl<T: SchedulerListener> SchedulerProbes<T> {
         ]
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the `task_newtask` tracepoint, with the data of `probes()`.
     unsafe extern "C" fn on_fork(data: *mut c_void, child: *mut c::task_struct, _flags: u64) {
         // SAFETY: `data` is the listener. The child has not run yet, so it cannot have exited.
         let (listener, child) = unsafe { (&*data.cast::<T>(), Thread::from_raw(child)) };
         Thread::with_current(|parent| listener.forked(parent, child));
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the `sched_switch` tracepoint, with the data of `probes()`.
     unsafe extern "C" fn on_switch(
         data: *mut c_void,
         _preempt: bool,

@@ -41,6 +41,9 @@ impl<T: Job> Item<T> {
         unsafe { queue(cpu, c::system_highpri_wq, self.work.get(), delay) };
     }
 
+    /// # Safety
+    ///
+    /// To be called only by a workqueue, for the work of an `Item<T>`.
     unsafe extern "C" fn run(work: *mut c::work_struct) {
         // SAFETY: `work` is the first field of the first field of an `Item<T>`, whose `Worker`
         // waits for this function before freeing it.

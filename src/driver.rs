@@ -86,9 +86,10 @@ impl Driver {
             extensions: Extensions::default(),
             groups_made: 0,
         };
+        let switcher = Switcher::new(&hardware)?;
         let init = try_pin_init!(Self {
             hardware,
-            switcher: Switcher::new(&hardware)?,
+            switcher,
             monitoring,
             locking: pseudo_lock::Services::new()?,
             config <- new_mutex!(config),

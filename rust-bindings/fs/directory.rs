@@ -62,11 +62,17 @@ impl<N: Node> Directories<N> {
         ..pin_init::zeroed()
     };
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn open(_inode: *mut c::inode, file: *mut c::file) -> c_int {
         // SAFETY: The file is being opened, and `OPERATIONS` releases a `Listing`.
         from_result(|| unsafe { attach_state::<Listing>(file) })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn iterate(file: *mut c::file, context: *mut c::dir_context) -> c_int {
         // SAFETY: The VFS holds the file, which passed `open()`, and lends us the context.
         // `dir_emit()` copies each name.

@@ -124,6 +124,9 @@ pub(super) unsafe fn parts_of<'a, N, T>(file: *const c::file) -> (&'a N, &'a Mut
     unsafe { (node_of((*file).f_inode), &*(*file).private_data.cast()) }
 }
 
+/// # Safety
+///
+/// To be called only by the VFS, to release a file that passed `attach_state::<T>()`.
 pub(super) unsafe extern "C" fn release_state<T>(
     _inode: *mut c::inode,
     file: *mut c::file,
@@ -158,6 +161,9 @@ impl<N: Node> Files<N> {
         ..pin_init::zeroed()
     };
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn open(inode: *mut c::inode, file: *mut c::file) -> c_int {
         // SAFETY: The VFS holds the inode, and passes a file that is being opened.
         let (node, mode, access) =
@@ -179,6 +185,9 @@ impl<N: Node> Files<N> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn read(call: *mut c::kiocb, buffer: *mut c::iov_iter) -> isize {
         // SAFETY: The VFS holds the file, which passed `open()`, and lends us the call's position
         // and its destination.
@@ -209,6 +218,9 @@ impl<N: Node> Files<N> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn write(call: *mut c::kiocb, buffer: *mut c::iov_iter) -> isize {
         // SAFETY: The VFS holds the file, and lends us the call's position and its source.
         let (node, position, input) = unsafe {

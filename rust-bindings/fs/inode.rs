@@ -89,7 +89,7 @@ impl<N: Node> Inodes<N> {
             if inode.is_null() {
                 return Err(ENOMEM);
             }
-            (*inode).i_ino = node.number() as _;
+            (*inode).i_ino = node.number();
             (*inode).i_mode = format as u16 | (mode & PERMISSION_BITS);
             (*inode).i_uid.val = uid;
             (*inode).i_gid.val = gid;
@@ -101,6 +101,9 @@ impl<N: Node> Inodes<N> {
         }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as `evict_inode` of a superblock whose nodes are `N`.
     pub(super) unsafe extern "C" fn evict(inode: *mut c::inode) {
         // SAFETY: Every inode of the superblock comes from `create()`. This one has no reference
         // left, and a lockless path walk never looks at its node.
@@ -111,6 +114,9 @@ impl<N: Node> Inodes<N> {
         }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of an inode from [`Self::create`].
     unsafe extern "C" fn lookup(
         directory: *mut c::inode,
         dentry: *mut c::dentry,
@@ -130,6 +136,9 @@ impl<N: Node> Inodes<N> {
         }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as `d_revalidate` of a superblock whose nodes are `N`.
     unsafe extern "C" fn revalidate(
         _directory: *mut c::inode,
         _name: *const c::qstr,
@@ -157,6 +166,9 @@ impl<N: Node> Inodes<N> {
         1
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of an inode from [`Self::create`].
     unsafe extern "C" fn setattr(
         idmap: *mut c::mnt_idmap,
         dentry: *mut c::dentry,
@@ -191,6 +203,9 @@ impl<N: Node> Inodes<N> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of an inode from [`Self::create`].
     unsafe extern "C" fn getattr(
         idmap: *mut c::mnt_idmap,
         path: *const c::path,
@@ -213,6 +228,10 @@ impl<N: Node> Inodes<N> {
 
     /// Leaves the dentry negative and unhashed, which the VFS allows, so that nothing can fail
     /// once the directory exists.
+    ///
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of an inode from [`Self::create`].
     unsafe extern "C" fn mkdir(
         _idmap: *mut c::mnt_idmap,
         directory: *mut c::inode,
@@ -240,6 +259,9 @@ impl<N: Node> Inodes<N> {
         result.map_or_else(Error::to_ptr, |()| ptr::null_mut())
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of an inode from [`Self::create`].
     unsafe extern "C" fn rmdir(directory: *mut c::inode, dentry: *mut c::dentry) -> c_int {
         // SAFETY: The VFS holds the directory and the positive dentry, and has locked both inodes.
         from_result(|| unsafe {
@@ -252,6 +274,9 @@ impl<N: Node> Inodes<N> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of an inode from [`Self::create`].
     unsafe extern "C" fn rename(
         _idmap: *mut c::mnt_idmap,
         old_directory: *mut c::inode,

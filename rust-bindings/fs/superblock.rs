@@ -143,6 +143,9 @@ impl<T: FileSystem> Callbacks<T> {
         }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn init_context(context: *mut kernel::bindings::fs_context) -> c_int {
         let context = context.cast::<c::fs_context>();
         from_result(|| {
@@ -156,12 +159,18 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn free_context(context: *mut c::fs_context) {
         // SAFETY: `init_context()` stored the box along with these operations, and the VFS calls
         // this once for each success of that.
         drop(unsafe { KBox::<T::Options>::from_raw((*context).fs_private.cast()) });
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn parse_parameter(
         context: *mut c::fs_context,
         parameter: *mut c::fs_parameter,
@@ -183,11 +192,17 @@ impl<T: FileSystem> Callbacks<T> {
         }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn get_tree(context: *mut c::fs_context) -> c_int {
         // SAFETY: The VFS passes a valid context.
         unsafe { c::get_tree_nodev(context, Some(Self::fill_super)) }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn fill_super(sb: *mut c::super_block, context: *mut c::fs_context) -> c_int {
         // SAFETY: This runs within `get_tree()`, and the VFS serializes calls on a context.
         let (driver, options, log) = unsafe { Self::parts(context) };
@@ -215,6 +230,9 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn kill_super(sb: *mut c::super_block) {
         // SAFETY: The superblock is ours and has no user left. Once `kill_anon_super()` has
         // evicted every inode, nothing reads `s_fs_info`, which is null or `fill_super()`'s box.
@@ -227,6 +245,9 @@ impl<T: FileSystem> Callbacks<T> {
         }
     }
 
+    /// # Safety
+    ///
+    /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn show_options(out: *mut c::seq_file, root: *mut c::dentry) -> c_int {
         // SAFETY: The caller owns `out`, and holds a mount of a superblock that has been filled.
         let (out, mounted) = unsafe {

@@ -50,12 +50,15 @@ impl Controller {
     /// Creates a controller without a limit for a throttle that takes percentages in `range`.
     pub fn new(range: &Bandwidth) -> Self {
         let span = 100u32.saturating_sub(range.min);
-        let step = range.step.max(1);
-        let skip = span
-            .div_ceil(step)
+        let steps = |stride: u32| {
+            span.saturating_add(stride.saturating_sub(1))
+                .checked_div(stride)
+        };
+        let skip = steps(range.step)
+            .unwrap_or(0)
             .div_ceil(const { MAX_LEVELS as u32 - 1 });
-        let stride = step.saturating_mul(skip.max(1));
-        let top = span.div_ceil(stride) as usize;
+        let stride = range.step.saturating_mul(skip.max(1));
+        let top = steps(stride).unwrap_or(0) as usize;
         Self {
             floor: range.min,
             stride,

@@ -42,6 +42,10 @@ test-package: tools ## Install the package in a clean Debian root, boot it, and 
 test-kbuild: ## Build the last commit with KDIR= from a clone, and inside a kernel tree
 	@tests/package/kbuild
 
+kselftest: tools module ## Run the kernel's resctrl selftest on both drivers
+	@RESCTRL_NO_BUILD=1 tests/kselftest/run in-tree
+	@RESCTRL_NO_BUILD=1 tests/kselftest/run rust
+
 fuzz: tools module ## Compare both drivers on generated operations [FUZZ_OPERATIONS=4200 SEED=1 FUZZ_ARGS=]
 	@RESCTRL_NO_BUILD=1 build/bin/resctrl-fuzz --module build/resctrl_rs.ko \
 		--operations $(or $(FUZZ_OPERATIONS),4200) --seed $(or $(SEED),1) $(FUZZ_ARGS)
@@ -77,6 +81,12 @@ need-kdir:
 
 deb: ## Build the DKMS package
 	@tools/packaging/make-deb
+
+doc: ## Render the module's rustdoc into build/doc
+	@tools/setup/build-doc
+
+rust-analyzer: ## Write rust-project.json, for an editor
+	@tools/setup/rust-project
 
 clean: ## Remove build/; the cache stays
 	rm -rf build target rust-project.json

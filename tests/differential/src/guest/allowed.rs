@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The deliberate differences of `Documentation/differences.md`, as far as scripts can meet them.
+//!
+//! Three more are rules of the comparison: the wording of `last_cmd_status`, input as typed, and
+//! a refusal that changes nothing.
+
+use resctrl_testkit::resctrl::split;
+
+use super::observe::Observer;
+use crate::script::Step;
+
+/// A difference, and how to tell that a path or a step meets it.
+type Rule<T> = (&'static str, fn(&T, &Observer) -> bool);
+
+/// The module's only extra file.
+pub const SNAPSHOT: &str = "info/L3_MON/snapshot";
+
+/// Files and registers whose values are not compared.
+const HIDDEN: [Rule<str>; 4] = [
+    (
+        "a pseudo-locking group has given back its ids",
+        |path, seen| match path.split_once("/mon_data/") {
+            Some((group, _)) => seen.is_pseudo(group),
+            None => matches!(split(path).1, "mon_hw_id" | "tasks") && seen.is_pseudo(split(path).0),
+        },
+    ),
+    (
+        "without allocation, the C driver lists no task in the root",
+        |path, _| {
+            path == "tasks" && std::env::var("MACHINE").is_ok_and(|name| name == "monitoring-only")
+        },
+    ),
+    ("each controller takes its own steps", |key, seen| {
+        key.starts_with("register:mba ") && seen.get("proc:mounts").contains("mba_MBps")
+    }),
+    (
+        "the module resets a domain as it goes offline",
+        |key, seen| {
+            key.strip_prefix("register:")
+                .is_some_and(|register| seen.is_offline(register))
+        },
+    ),
+];
+
+/// Steps that neither driver is given. The C driver takes them and is left in a broken state.
+const SKIPPED: [Rule<Step>; 4] = [
+    ("one region on two schemata lines", |step, seen| {
+        written_in_setup(step, seen, "schemata").is_some_and(|text| text.matches('\n').count() > 1)
+    }),
+    (
+        "leaving pseudo-locksetup with a mask that others may have reserved",
+        |step, seen| {
+            written_in_setup(step, seen, "mode").is_some()
+                && seen.entries().keys().any(|path| {
+                    path.ends_with("/mode")
+                        && matches!(seen.get(path), "exclusive\n" | "pseudo-locked\n")
+                })
+        },
+    ),
+    (
+        "moving a monitor group into a pseudo-locking group",
+        |step, seen| matches!(step, Step::Rename(_, to) if seen.is_pseudo(split(split(to).0).0)),
+    ),
+    (
+        "renaming to a name with a newline",
+        |step, _| matches!(step, Step::Rename(_, to) if to.contains('\n')),
+    ),
+];
+
+/// Why this path or `register:` key is not compared, if it is not.
+pub fn hides(key: &str, seen: &Observer) -> Option<&'static str> {
+    HIDDEN
+        .iter()
+        .find(|(_, applies)| applies(key, seen))
+        .map(|(reason, _)| *reason)
+}
+
+/// Whether the step is left out.
+pub fn skips(step: &Step, seen: &Observer) -> bool {
+    SKIPPED
+        .iter()
+        .any(|(_, applies)| applies(step.action(), seen))
+}
+
+/// The clean text, if the step writes to `file` of a group in pseudo-locksetup.
+fn written_in_setup<'a>(step: &'a Step, seen: &Observer, file: &str) -> Option<&'a str> {
+    let (Step::Write(path, clean) | Step::Typed { path, clean, .. }) = step else {
+        return None;
+    };
+    let (group, name) = split(path);
+    (name == file && seen.get(&format!("{group}/mode")) == "pseudo-locksetup\n").then_some(clean)
+}

@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Workers that make, remove, read and write whatever they find.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+
+use anyhow::{ensure, Result};
+use resctrl_testkit::resctrl::{self, join, parse_schema, split};
+
+use super::board::Activity;
+use super::Worker;
+use crate::groups::{control_groups, list, monitor_groups};
+
+/// The group of the worker that checks ids. The others leave it alone.
+pub const PRIVATE_GROUP: &str = "private";
+
+impl Worker {
+    fn control_group(&mut self) -> String {
+        let mut groups = control_groups();
+        groups.retain(|group| group != PRIVATE_GROUP);
+        groups.push(String::new());
+        groups.swap_remove(self.rng.usize(..groups.len()))
+    }
+
+    /// A group that existed a moment ago.
+    pub fn group(&mut self) -> String {
+        let parent = self.control_group();
+        let child = self
+            .rng
+            .bool()
+            .then(|| self.rng.choice(monitor_groups(&parent)));
+        child.flatten().unwrap_or(parent)
+    }
+
+    /// A random walk from a group or from `info` down to a file.
+    fn file(&mut self) -> Option<String> {
+        let mut path = if self.rng.u8(..5) == 0 {
+            "info".to_owned()
+        } else {
+            self.group()
+        };
+        if self.rng.u8(..3) == 0 && path != "info" {
+            path = join(&path, "mon_data");
+        }
+        while resctrl::path(&path).is_dir() {
+            path = self.rng.choice(list(&path, false))?;
+        }
+        (!path.starts_with(PRIVATE_GROUP) && !path.is_empty()).then_some(path)
+    }
+
+    fn new_monitor_group(&mut self) -> String {
+        join(
+            &self.control_group(),
+            &format!("mon_groups/m{}", self.rng.u8(..3)),
+        )
+    }
+
+    /// A command that the file takes, if the state allows.
+    fn command(&mut self, name: &str) -> String {
+        let (domain, bits) = (self.rng.u8(..2), self.rng.u8(..16));
+        // The lowest ways stay free for pseudo-locking.
+        let mask = 3 << self.rng.u8(2..7);
+        let text = match name {
+            "schemata" => {
+                let schemata = resctrl::read("schemata").unwrap_or_default();
+                match self.rng.choice(
+                    schemata
+                        .lines()
+                        .filter_map(parse_schema)
+                        .collect::<Vec<_>>(),
+                ) {
+                    Some((name @ ("MB" | "SMBA"), _)) => {
+                        format!("{name}:{domain}={}", self.pick(&[10, 50, 100, 1000]))
+                    }
+                    Some((name, _)) => format!("{name}:{domain}={mask:x}"),
+                    None => "L3:0=f0".to_owned(),
+                }
+            }
+            "tasks" => self.pick(&["0", "0,0", "tgid:0", "999999"]).to_owned(),
+            "cpus" => format!("{bits:x}"),
+            "cpus_list" => (bits % 4).to_string(),
+            "mode" => self
+                .pick(&["shareable", "shareable", "exclusive", "pseudo-locksetup"])
+                .to_owned(),
+            "mba_MBps_event" => self
+                .pick(&["mbm_total_bytes", "mbm_local_bytes"])
+                .to_owned(),
+            "mbm_L3_assignments" => format!("mbm_total_bytes:{domain}={}", self.pick(&["e", "_"])),
+            "mbm_assign_mode" => self.pick(&["default", "mbm_event", "mbm_event"]).to_owned(),
+            "max_threshold_occupancy" => self.pick(&["200000", "800000"]).to_owned(),
+            "event_filter" => self
+                .pick(&["local_reads", "local_reads,remote_reads"])
+                .to_owned(),
+            "io_alloc" | "mbm_assign_on_mkdir" => domain.to_string(),
+            "io_alloc_cbm" => format!("*={mask:x}"),
+            _ => format!("{domain}={bits:x}"),
+        };
+        text + "\n"
+    }
+}
+
+pub fn change_groups(worker: &mut Worker) -> Result<()> {
+    let board = worker.board;
+    match worker.rng.u8(..8) {
+        0..2 => board.attempt(
+            Activity::Mkdir,
+            resctrl::mkdir(format!("c{}", worker.rng.u8(..4))),
+        ),
+        2..4 => board.attempt(Activity::Mkdir, resctrl::mkdir(worker.new_monitor_group())),
+        4..6 => match worker.group() {
+            group if group.is_empty() => Ok(None),
+            group => board.attempt(Activity::Rmdir, resctrl::rmdir(group)),
+        },
+        _ => {
+            let (from, to) = (worker.new_monitor_group(), worker.new_monitor_group());
+            board.attempt(
+                Activity::Rename,
+                fs::rename(resctrl::path(from), resctrl::path(to)),
+            )
+        }
+    }
+    .map(drop)
+}
+
+pub fn read(worker: &mut Worker) -> Result<()> {
+    let Some(path) = worker.file() else {
+        return Ok(());
+    };
+    let Some(text) = worker.board.attempt(Activity::Read, resctrl::read(&path))? else {
+        return Ok(());
+    };
+    if path.contains("mon_data/") {
+        // No run comes near 2^56 bytes. A false wrap or a wrong baseline can.
+        let plausible = text
+            .trim_end()
+            .parse::<u64>()
+            .is_ok_and(|bytes| bytes < 1 << 56);
+        ensure!(
+            plausible || matches!(&*text, "Unavailable\n" | "Unassigned\n"),
+            "{path} reads {text:?}"
+        );
+    }
+    Ok(())
+}
+
+pub fn write(worker: &mut Worker) -> Result<()> {
+    let path = if worker.rng.bool() {
+        worker.file()
+    } else {
+        Some(join(
+            &worker.group(),
+            worker.pick(&["schemata", "schemata", "tasks", "cpus"]),
+        ))
+    };
+    let Some(path) = path else { return Ok(()) };
+    let command = worker.command(split(&path).1);
+    worker
+        .board
+        .attempt(Activity::Write, resctrl::write(path, &command))
+        .map(drop)
+}
+
+/// Opens a group's files, removes the group or waits for others to, and uses the files.
+pub fn hold_across_removal(worker: &mut Worker) -> Result<()> {
+    let (board, group) = (worker.board, worker.group());
+    let mut held = Vec::new();
+    for name in [
+        "",
+        "tasks",
+        "cpus",
+        "schemata",
+        "mon_data/mon_L3_01/mbm_total_bytes",
+    ] {
+        let writable = !name.is_empty() && !name.starts_with("mon_data");
+        let file = File::options()
+            .read(true)
+            .write(writable)
+            .open(resctrl::path(join(&group, name)));
+        held.extend(board.tolerate(file)?.map(|file| (name, file, writable)));
+    }
+    let removed = worker.rng.u8(..3) == 0
+        && !group.is_empty()
+        && board
+            .attempt(Activity::Rmdir, resctrl::rmdir(&group))?
+            .is_some();
+    worker.pause(100);
+    for (name, file, writable) in held {
+        board.tolerate(file.metadata())?;
+        if writable {
+            board.tolerate(resctrl::write_to(&file, &worker.command(name)))?;
+        }
+        if !name.is_empty() && board.tolerate(file.read_at(&mut [0; 64], 0))?.is_none() && removed {
+            board.count(Activity::UseOfRemovedFile);
+        }
+    }
+    Ok(())
+}

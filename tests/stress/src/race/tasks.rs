@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Workers that start and end tasks, and check the ids that a task runs under.
+
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::thread;
+
+use anyhow::{ensure, Result};
+use resctrl_testkit::resctrl::{self, join};
+use resctrl_testkit::{cpu, process};
+
+use super::board::Activity;
+use super::files::PRIVATE_GROUP;
+use super::Worker;
+
+/// Joins a group and forks, while moving the children as they fork, exec and exit.
+pub fn storm(worker: &mut Worker) -> Result<()> {
+    let board = worker.board;
+    board.tolerate(resctrl::write(join(&worker.group(), "tasks"), "0\n"))?;
+    if worker.rng.u8(..10) == 0 {
+        // Keeps the RMID in limbo once its group is gone, until another visit drains it.
+        rdtemu::command(&format!(
+            "occupancy bytes={}",
+            worker.pick(&[0, 0, 0, 400_000])
+        ))?;
+    }
+    let mut children = Vec::new();
+    for _ in 0..4 {
+        let exec = worker.rng.u8(..4) == 0;
+        let child = process::fork(|| {
+            if !exec {
+                return process::fork(|| Ok(()))?.wait();
+            }
+            // The thread takes over the leader's pid.
+            let error = thread::spawn(|| Command::new("true").exec()).join();
+            anyhow::bail!("exec returned {error:?}")
+        })?;
+        let command = format!("{}{}\n", worker.pick(&["", "tgid:"]), child.id());
+        board.attempt(
+            Activity::Write,
+            resctrl::write(join(&worker.group(), "tasks"), &command),
+        )?;
+        children.push((
+            child,
+            if exec {
+                Activity::ExecFromThread
+            } else {
+                Activity::Fork
+            },
+        ));
+    }
+    for (child, activity) in children {
+        child.wait()?;
+        board.count(activity);
+    }
+    Ok(())
+}
+
+/// Runs in a group of its own on some CPU, and expects the group's ids in `IA32_PQR_ASSOC`.
+pub fn check_ids(worker: &mut Worker) -> Result<()> {
+    let board = worker.board;
+    // Through a descriptor, so that every step meets the same mount.
+    let Some(root) = board.tolerate(File::open(resctrl::path("")))? else {
+        return Ok(());
+    };
+    let path = |name: &str| format!("/proc/self/fd/{}/{name}", root.as_raw_fd());
+    let group = path(PRIVATE_GROUP);
+    if !fs::exists(path("mon_hw_id")).unwrap_or(false)
+        || board.tolerate(fs::create_dir(&group))?.is_none()
+    {
+        return Ok(());
+    }
+    let id = |name| {
+        anyhow::Ok(
+            fs::read_to_string(join(&group, name))?
+                .trim()
+                .parse::<u32>()?,
+        )
+    };
+    let expected = (id("ctrl_hw_id")?, id("mon_hw_id")?);
+    fs::write(join(&group, "tasks"), "0\n")?;
+    for _ in 0..4 {
+        let ids = rdtemu::assoc()?;
+        ensure!(
+            (ids.closid, ids.rmid) == expected,
+            "a task of {expected:?} runs as ({}, {})",
+            ids.closid,
+            ids.rmid
+        );
+        board.count(Activity::IdCheck);
+        board.tolerate(cpu::pin(worker.rng.usize(..cpu::count())))?;
+        worker.pause(5);
+    }
+    Ok(fs::remove_dir(group)?)
+}

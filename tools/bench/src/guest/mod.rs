@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The guest side: each part of the benchmark, measured on the loaded driver.
+
+mod controller;
+mod files;
+mod growth;
+mod meter;
+mod scheduling;
+mod sleepers;
+
+use anyhow::{bail, Context, Result};
+use resctrl_testkit::cpu;
+
+use crate::results::Results;
+
+/// Runs `parts` and writes `/out/results.json`. Each part mounts and unmounts for itself.
+pub fn run(parts: &[String]) -> Result<()> {
+    resctrl_testkit::require_guest()?;
+    cpu::pin(0)?;
+    let mut results = Results::default();
+    for part in parts {
+        let measure = match part.as_str() {
+            "switch" => scheduling::context_switch,
+            "busy" => scheduling::busy_domain,
+            "read" => files::counter_reads,
+            "sweep" => files::all_counters,
+            "schemata" => files::schemata,
+            "mkdir" => files::make_and_remove,
+            "tasks" => files::tasks,
+            "growth" => growth::groups_and_tasks,
+            "domains" => growth::domains,
+            "controller" => controller::run,
+            _ => bail!("no part {part:?}"),
+        };
+        measure(&mut results).with_context(|| format!("part {part}"))?;
+    }
+    Ok(std::fs::write(
+        "/out/results.json",
+        serde_json::to_vec(&results)?,
+    )?)
+}

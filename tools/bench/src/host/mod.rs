@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The host side: boots each driver on the same machines, and reports.
+
+mod plots;
+mod settling;
+mod tables;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{ensure, Context, Result};
+use resctrl_testkit::vm::{self, Driver, Machine};
+
+use crate::results::Results;
+
+/// Guest time advances by 8 ns an instruction, so no figure depends on the host or its load.
+const EMULATOR: &str = "icount=3,instructions=on";
+const PAGE: &str = "Documentation/performance.md";
+
+/// A profile, a topology, and the parts that share a boot of that machine.
+const BOOTS: [(&str, &str, &[&str]); 3] = [
+    (
+        "icelake",
+        "sockets=2,cores=2",
+        &[
+            "switch",
+            "read",
+            "sweep",
+            "schemata",
+            "mkdir",
+            "tasks",
+            "busy",
+            "controller",
+        ],
+    ),
+    ("turin", "sockets=2,cores=2", &["growth"]),
+    ("turin", "sockets=2,cores=8,l3s=8", &["domains"]),
+];
+
+/// What to run.
+pub struct Options {
+    /// Empty for all of them.
+    pub parts: Vec<String>,
+    /// The driver that is held against in-tree.
+    pub subject: Driver,
+    /// Whether to put the tables and plots in the manual.
+    pub publish: bool,
+    pub out: PathBuf,
+}
+
+#[derive(Default)]
+struct Comparison {
+    in_tree: Results,
+    rust: Results,
+}
+
+/// The names of all parts.
+pub fn parts() -> Vec<&'static str> {
+    BOOTS.iter().flat_map(|boot| boot.2).copied().collect()
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    for part in &options.parts {
+        ensure!(
+            parts().contains(&part.as_str()),
+            "no part {part:?}; choose from {}",
+            parts().join(", ")
+        );
+    }
+    let comparison = measure(options)?;
+    let tables = [
+        ("instructions", comparison.instructions_table()),
+        ("events", comparison.events_table()),
+        ("latency", comparison.latency_table()),
+        ("growth", comparison.growth_table()),
+        ("controller", comparison.controller_table()),
+    ];
+    let tables: Vec<_> = tables
+        .into_iter()
+        .filter(|(_, table)| !table.is_empty())
+        .collect();
+    let report = tables
+        .iter()
+        .map(|(_, table)| table.as_str())
+        .collect::<Vec<_>>()
+        .join("\n");
+    println!(
+        "\n{report}\nTargets missed: {}",
+        report.matches("missed").count()
+    );
+    fs::write(options.out.join("tables.md"), report)?;
+
+    let folder = if options.publish {
+        Path::new("Documentation")
+    } else {
+        &options.out
+    };
+    for (name, plot) in [
+        ("costs.svg", comparison.costs_plot()),
+        ("controller.svg", comparison.controller_plot()),
+    ] {
+        if let Some(plot) = plot {
+            fs::write(folder.join(name), plot)?;
+        }
+    }
+    if options.publish {
+        let page = fs::read_to_string(PAGE).context(PAGE)?;
+        fs::write(
+            PAGE,
+            tables.iter().try_fold(page, |page, (name, table)| {
+                replace_table(&page, name, table)
+            })?,
+        )?;
+    }
+    Ok(())
+}
+
+fn measure(options: &Options) -> Result<Comparison> {
+    let mut comparison = Comparison::default();
+    for (profile, topology, parts) in BOOTS {
+        let wanted =
+            |part: &&str| options.parts.is_empty() || options.parts.iter().any(|name| name == part);
+        let parts = parts
+            .iter()
+            .copied()
+            .filter(wanted)
+            .collect::<Vec<_>>()
+            .join(" ");
+        if parts.is_empty() {
+            continue;
+        }
+        eprintln!("{profile} ({topology}): {parts}");
+        let machine = Machine {
+            profile,
+            topology,
+            emulator: EMULATOR,
+            rdt: "",
+        };
+        let boot = |driver: &Driver, role: &str| {
+            let out = options.out.join(role);
+            let mut command =
+                machine.command(driver, &out, 3600, &format!("resctrl-bench guest {parts}"))?;
+            let status = command
+                .args(["--memory", "2048"])
+                .status()
+                .context("cannot start tools/vm")?;
+            ensure!(
+                status.success(),
+                "the guest with the {} driver failed",
+                driver.name
+            );
+            Ok(serde_json::from_slice(&fs::read(
+                out.join("results.json"),
+            )?)?)
+        };
+        let (in_tree, rust) = std::thread::scope(|scope| {
+            let in_tree = scope.spawn(|| boot(&Driver::named(vm::IN_TREE), "reference"));
+            let rust = boot(&options.subject, "subject");
+            (
+                in_tree.join().expect("the thread only waits for a guest"),
+                rust,
+            )
+        });
+        comparison.in_tree.merge(in_tree?);
+        comparison.rust.merge(rust?);
+    }
+    Ok(comparison)
+}
+
+/// Replaces what stands between the page's two markers of this name.
+fn replace_table(page: &str, name: &str, table: &str) -> Result<String> {
+    let (open, close) = (format!("<!-- {name} -->\n"), format!("<!-- /{name} -->"));
+    let parts = page
+        .split_once(&open)
+        .and_then(|(before, rest)| Some((before, rest.split_once(&close)?.1)));
+    let (before, after) =
+        parts.with_context(|| format!("{PAGE} lacks the markers of the {name} table"))?;
+    Ok(format!("{before}{open}\n{table}\n{close}{after}"))
+}

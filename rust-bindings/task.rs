@@ -99,10 +99,11 @@ impl<'a> Thread<'a> {
         }
     }
 
-    /// Returns the thread's id in the initial pid namespace.
-    #[inline]
-    pub(crate) fn global_pid(self) -> i32 {
-        read_once!(self, pid)
+    /// Returns a number that tells the thread from those that exist with it, and that `exec`, unlike
+    /// the pid, leaves alone.
+    pub(crate) fn identity(self) -> u32 {
+        // Tasks are aligned to cache lines.
+        (self.0 as usize >> 6) as u32
     }
 
     /// Returns the thread's id in the caller's pid namespace, if it has one there.

@@ -71,6 +71,7 @@ pub(crate) struct Config {
 
 impl Driver {
     /// Creates the driver, with no CPU yet.
+    #[inline(never)]
     pub(crate) fn new(hardware: Hardware) -> Result<Arc<Self>> {
         let layout = Layout::new(&hardware, Options::default());
         let monitoring = hardware.monitoring.map(Shared::new).transpose()?;

@@ -43,6 +43,7 @@ pub(crate) fn local_cache(vendor: Vendor, level: u32, cpu: Cpu) -> Option<CacheI
 }
 
 /// Returns what the driver may use.
+#[inline(never)]
 pub(crate) fn hardware() -> Result<Hardware> {
     // First, since even the Haswell probe would disturb the other driver.
     if sys::fs::mount_point_exists(c"resctrl") {

@@ -99,8 +99,9 @@ impl Switcher {
 
     /// Puts `thread` in the group with `ids`. Returns the CPU that may not have noticed.
     fn tag(&self, thread: Thread<'_>, ids: Ids) -> Option<Cpu> {
-        let (index, pid) = (self.index_of(ids).into(), thread.global_pid() as u32);
-        self.tagging.with(|()| thread.set_spare_words(index, pid));
+        let index = self.index_of(ids).into();
+        self.tagging
+            .with(|()| thread.set_spare_words(index, thread.identity()));
         full_barrier();
         thread.active_cpu()
     }
@@ -165,9 +166,8 @@ impl Switcher {
     pub(crate) fn reset(&self) {
         self.groups.iter().for_each(|entry| entry.set(0));
         Thread::for_each(&rcu::read_lock(), |thread| {
-            if thread.tag() != 0 {
-                self.tag(thread, Ids::default());
-            }
+            // Even one without a tag, so that no child inherits the stamp of a dead ancestor.
+            self.tag(thread, Ids::default());
         });
         Cpu::all().for_each(|cpu| self.move_cpu_later(cpu, Ids::default()));
         self.flush(|current| current != Ids::default());
@@ -228,12 +228,11 @@ impl SchedulerListener for Switcher {
 
     /// The child copied its parent's tag long before it joined the task lists, so a move of the
     /// whole group or process in between has missed it. Copy again, unless the child itself has
-    /// been moved since: a move stamps a task with its own pid.
+    /// been moved since: a move stamps a task with its own identity.
     fn forked(&self, parent: Thread<'_>, child: Thread<'_>) {
-        let pid = child.global_pid() as u32;
         self.tagging.with(|()| {
-            if child.stamp() != pid {
-                child.set_spare_words(parent.tag(), pid);
+            if child.stamp() != child.identity() {
+                child.set_spare_words(parent.tag(), child.identity());
             }
         });
     }

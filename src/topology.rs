@@ -12,7 +12,8 @@ use crate::sys::{cpu::Cpu, fs, hotplug};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-/// The driver's hold on the CPUs. Dropping it puts their registers back as they were at reset.
+/// The driver's hold on the CPUs. Dropping it puts the registers of those that are online back as
+/// they were at reset.
 pub(crate) struct Topology {
     driver: Arc<Driver>,
     _hotplug: hotplug::Registration<Driver>,
@@ -40,7 +41,7 @@ impl Topology {
 }
 
 impl Drop for Topology {
-    /// Undoes the settings that outlast both a mount and a domain's time offline.
+    /// Undoes the settings that outlast a mount.
     fn drop(&mut self) {
         let mut config = self.driver.config.lock();
         config.change_extensions(&self.driver.hardware, |it| *it = Extensions::default());
@@ -52,6 +53,7 @@ impl Drop for Topology {
 
 impl Driver {
     /// Returns the domain of `cpu` for each resource: an existing one's CPUs, or a new domain.
+    #[inline(never)]
     fn plan_domains(&self, config: &mut Config, cpu: Cpu) -> Result<Plan> {
         let mut plan = Plan::default();
         for control in self.hardware.controls() {
@@ -127,6 +129,9 @@ impl hotplug::Listener for Driver {
             !last
         });
         let worker = config.monitors.as_mut().and_then(|it| it.remove_cpu(cpu));
+        if worker.is_some() {
+            Extensions::default().apply(&self.hardware);
+        }
         drop(config);
         // Waiting for a worker holds up no command.
         drop(worker);

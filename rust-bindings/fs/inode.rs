@@ -16,7 +16,7 @@ static EPOCH: Atomic<usize> = Atomic::new(0);
 
 const PERMISSION_BITS: u16 = 0o7777;
 
-/// Has every cached node asked whether it [is current](Node::is_current) before its next use.
+/// Has every cached node asked, before its next use, whether it exists and what its mode is.
 /// Call this after the change. `rmdir` does so by itself.
 pub(crate) fn revalidate_all() {
     EPOCH.fetch_add(1, Full);
@@ -49,6 +49,7 @@ pub(super) struct Inodes<N>(PhantomData<N>);
 impl<N: Node> Inodes<N> {
     const FILE_OPERATIONS: &'static c::inode_operations = &c::inode_operations {
         setattr: Some(Self::setattr),
+        getattr: Some(Self::getattr),
         ..pin_init::zeroed()
     };
 
@@ -98,6 +99,27 @@ impl<N: Node> Inodes<N> {
             (*inode).i_private = KBox::into_raw(node).cast();
             c::simple_inode_init_ts(inode);
             Ok(inode)
+        }
+    }
+
+    /// Gives `inode` the permissions that its node has at present.
+    ///
+    /// # Safety
+    ///
+    /// `inode` must come from [`Self::create`], and the caller must hold it.
+    unsafe fn refresh_mode(inode: *mut c::inode) {
+        // SAFETY: The caller holds the inode. The VFS reads `i_mode` without a lock, so a single
+        // store that keeps the file's type is safe at any time.
+        unsafe {
+            let (node, i_mode) = (node_of::<N>(inode), &raw mut (*inode).i_mode);
+            let mut applied = None;
+            // Without the inode's lock a `chmod` may come in between, so look again afterwards.
+            while let Some(mode) = node.imposed_mode().filter(|&mode| applied != Some(mode)) {
+                i_mode.write_volatile(
+                    (i_mode.read_volatile() & !PERMISSION_BITS) | (mode & PERMISSION_BITS),
+                );
+                applied = Some(mode);
+            }
         }
     }
 
@@ -158,9 +180,10 @@ impl<N: Node> Inodes<N> {
                 return ECHILD.to_errno();
             }
             let inode = (*dentry).d_inode;
-            if inode.is_null() || !node_of::<N>(inode).is_current() {
+            if inode.is_null() || !node_of::<N>(inode).exists() {
                 return 0;
             }
+            Self::refresh_mode(inode);
             checked.write_volatile(epoch);
         }
         1
@@ -178,6 +201,7 @@ impl<N: Node> Inodes<N> {
         // filesystem allows no id mapping, so the change's ids are the kernel's own.
         from_result(|| unsafe {
             let inode = (*dentry).d_inode;
+            Self::refresh_mode(inode);
             to_result(c::setattr_prepare(idmap, dentry, change))?;
             let has = |field: u32| (*change).ia_valid & field != 0;
             if has(c::ATTR_MODE | c::ATTR_UID | c::ATTR_GID) {
@@ -216,12 +240,16 @@ impl<N: Node> Inodes<N> {
         // SAFETY: The VFS holds the path, and `stat` is the caller's to fill.
         unsafe {
             let inode = (*(*path).dentry).d_inode;
+            let node = node_of::<N>(inode);
+            Self::refresh_mode(inode);
             c::generic_fillattr(idmap, request, inode, stat);
-            let mut links = 2u32;
-            node_of::<N>(inode).list(&mut |_, entry| {
-                links = links.saturating_add((entry.kind() == Kind::Directory).into());
-            });
-            (*stat).nlink = links;
+            if node.kind() == Kind::Directory && node.exists() {
+                let mut links = 2u32;
+                node.list(&mut |_, entry| {
+                    links = links.saturating_add((entry.kind() == Kind::Directory).into());
+                });
+                (*stat).nlink = links;
+            }
         }
         0
     }

@@ -93,11 +93,12 @@ pub(crate) trait Node: Send + Sync + Sized + 'static {
     /// Remembers the result of `chmod` or `chown` for later inodes.
     fn set_attributes(&self, attributes: Attributes) -> Result;
 
-    /// Tells whether the node is still in the tree.
+    /// Tells whether the node is still in the tree. Lookups notice after [`revalidate_all`].
     fn exists(&self) -> bool;
 
-    /// Tells whether a lookup would still give this node. It is asked after [`revalidate_all`].
-    fn is_current(&self) -> bool;
+    /// Returns the permission bits, if the driver may have changed them since the lookup. Lookups
+    /// notice after [`revalidate_all`].
+    fn imposed_mode(&self) -> Option<u16>;
 
     /// Returns the entry `name` of a directory.
     fn lookup(&self, name: &[u8]) -> Option<Self>;

@@ -9,7 +9,9 @@ use crate::model::ids::{Cbm, Ids, Rmid};
 use crate::model::mode::Mode;
 use crate::model::refusal::{Outcome, Refusal};
 use crate::mount::{self, Mount};
+use crate::pseudo_lock::Locked;
 use crate::sys::{cpu::Cpu, fs::Attributes};
+use kernel::alloc::KBox;
 use kernel::sync::Arc;
 
 /// Takes an RMID, or the default one on a machine that does not monitor.
@@ -108,16 +110,25 @@ pub(crate) fn remove(mount: &Mount, parent: &Group, name: &[u8], group: &Group) 
     }
 
     let locked = group.state.lock().locked.take();
-    if let Some(cpus) = locked.as_ref().and_then(|locked| locked.cpus().ok()) {
-        let cache = config
-            .domains
-            .iter_mut()
-            .find(|domain| Arc::ptr_eq(&domain.place, cpus));
-        cache.into_iter().for_each(|domain| domain.locked = Cbm(0));
-    }
     drop(config);
-    drop(locked);
+    if let Some(locked) = locked {
+        unlock(mount, locked);
+    }
     Ok(())
+}
+
+/// Ends a region, and only then frees its bits: no new one is loaded during its last measurement.
+fn unlock(mount: &Mount, locked: KBox<Locked>) {
+    let cpus = locked.cpus().cloned();
+    drop(locked);
+    for domain in mount.driver.config.lock().domains.iter_mut() {
+        if cpus
+            .as_ref()
+            .is_ok_and(|cpus| Arc::ptr_eq(&domain.place, cpus))
+        {
+            domain.locked = Cbm(0);
+        }
+    }
 }
 
 /// Gives the monitor group `group` a new name, a new parent, or both.

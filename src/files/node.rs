@@ -23,8 +23,6 @@ pub(crate) struct Node {
     pub(super) directory: Directory,
     /// The index in [`FILES`], if this is a file.
     index: Option<u8>,
-    /// The value of [`Group::restrictions`] when this was looked up.
-    restrictions: u32,
 }
 
 impl Node {
@@ -39,7 +37,6 @@ impl Node {
             group: group.clone(),
             directory,
             index,
-            restrictions: group.restrictions(),
         }
     }
 
@@ -230,7 +227,7 @@ impl fs::Node for Node {
         let chosen = Override {
             key: self.key(),
             attributes,
-            restrictions: self.restrictions,
+            restrictions: self.group.restrictions(),
         };
         let overrides = &mut self.group.state.lock().overrides;
         match overrides.iter_mut().find(|it| it.key == chosen.key) {
@@ -244,9 +241,9 @@ impl fs::Node for Node {
         self.check_exists().is_ok() && self.definition().is_none_or(|file| (file.present)(self))
     }
 
-    fn is_current(&self) -> bool {
-        let restricted = self.restrictions != self.group.restrictions();
-        self.exists() && !(restricted && self.access() != Access::Always)
+    fn imposed_mode(&self) -> Option<u16> {
+        let changed = self.group.restrictions() != 0 && self.access() != Access::Always;
+        changed.then(|| self.attributes().mode)
     }
 
     fn lookup(&self, name: &[u8]) -> Option<Self> {

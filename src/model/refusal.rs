@@ -120,6 +120,8 @@ refusals! {
     Unknown(what: Word, text: Excerpt, hint: Word) => EINVAL, "unknown {what} {text}; use {hint}";
 
     NoValues(resource: Word) => EINVAL, "no value follows '{resource}:'";
+    Value(site: Site, what: Word, text: Excerpt, fault: NumberFault) => EINVAL,
+        "{site}: {what} {text} {fault}";
     NoDomain(resource: Word, id: DomainId) => EINVAL, "{resource} has no domain {id} online";
     NoWildcard(resource: Word) => EINVAL, "'*' is not a domain of {resource}; list each id";
     Duplicate(site: Site) => EINVAL, "{site} is given twice";

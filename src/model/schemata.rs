@@ -22,8 +22,12 @@ pub struct LockRequest {
     pub mask: Cbm,
 }
 
+fn value(site: Site, what: &'static str, number: &[u8], radix: Radix) -> Outcome<u32> {
+    text::number(number, radix).map_err(|fault| Refusal::Value(site, what, number.into(), fault))
+}
+
 fn bandwidth(schema: &Schema, range: &Bandwidth, site: Site, number: &[u8]) -> Outcome<u32> {
-    let value = text::named_number("bandwidth", number, Radix::Decimal)?;
+    let value = value(site, "bandwidth", number, Radix::Decimal)?;
     if schema.in_mbps {
         return Ok(value);
     }
@@ -66,7 +70,7 @@ impl<P> Allocations<'_, P> {
         let value = match &schema.control.kind {
             Kind::Bandwidth(range) => bandwidth(schema, range, site, number)?,
             Kind::Cache(cache) => {
-                let mask = text::named_number("mask", number, Radix::Hex)?;
+                let mask = value(site, "mask", number, Radix::Hex)?;
                 let view = CacheView {
                     schema,
                     cache,

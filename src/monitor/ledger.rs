@@ -29,9 +29,9 @@ pub(super) struct Ledger {
     monitoring: Monitoring,
     accounts: KVVec<Account>,
     /// The RMIDs that groups have.
-    pub(super) active: RmidSet,
+    pub(super) active: KBox<RmidSet>,
     /// The freed RMIDs that may still occupy this cache.
-    pub(super) limbo: RmidSet,
+    pub(super) limbo: KBox<RmidSet>,
     /// Whether bandwidth comes from assignable counters.
     assigning: bool,
     /// One bit for each assignable counter that is in use.
@@ -50,8 +50,8 @@ impl Ledger {
         Ok(Self {
             monitoring,
             accounts: filled(rmids.into(), Account::default)?,
-            active: RmidSet::default(),
-            limbo: RmidSet::default(),
+            active: KBox::new(RmidSet::default(), GFP_KERNEL)?,
+            limbo: KBox::new(RmidSet::default(), GFP_KERNEL)?,
             assigning,
             busy_counters: 0,
             throttles: Throttles::new(throttle)?,

@@ -154,6 +154,7 @@ impl Monitors {
     }
 
     /// Adds the cache `id`, without CPUs, at `index`.
+    #[inline(never)]
     fn add_cache(&mut self, index: usize, id: DomainId) -> Result {
         let cache = Cache::new(&self.shared, id, self.caches_made, self.throttle.as_ref())?;
         let worker = Worker::new(cache.clone())?;
@@ -222,6 +223,9 @@ impl Monitors {
         }
         // This runs on `cpu`, the last one that can reach these registers.
         cache.ledger.with(|ledger| ledger.throttles.drop_limits());
+        if self.splitting {
+            registers::split_rmids(false);
+        }
         drop(self.shared.caches.lock().remove(index));
         self.workers.remove(index).ok()
     }
@@ -296,15 +300,17 @@ impl Monitors {
         }
         for worker in &self.workers {
             let cache = worker.job();
-            cache.ledger.with(|ledger| {
+            let sampling = cache.ledger.with(|ledger| {
                 for physical in cache.physical(rmid) {
                     ledger.active.remove(physical);
                     if to_limbo {
                         ledger.limbo.insert(physical);
                     }
                 }
+                ledger.throttles.any_limited()
             });
-            if to_limbo {
+            // During a round this would put off the controller's next sample until the poll.
+            if to_limbo && !sampling {
                 worker.wake_after(worker::POLL_MS);
             }
         }

@@ -50,6 +50,12 @@ fuzz: tools module ## Compare both drivers on generated operations [FUZZ_OPERATI
 	@RESCTRL_NO_BUILD=1 build/bin/resctrl-fuzz --module build/resctrl_rs.ko \
 		--operations $(or $(FUZZ_OPERATIONS),4200) --seed $(or $(SEED),1) $(FUZZ_ARGS)
 
+fuzz-parsers: ## Fuzz the model's parsers; needs cargo-fuzz and g++ on the host [FUZZ_SECONDS=40]
+	@set -e; for target in $$(cargo fuzz list); do \
+		cargo fuzz run --sanitizer none --debug-assertions --target-dir build/fuzz $$target -- \
+			-dict=fuzz/words.dict -max_total_time=$(or $(FUZZ_SECONDS),40) -verbosity=0 -print_final_stats=1; \
+	done
+
 stress: tools ## Race every operation on the debug kernel [VENDOR=intel|amd STRESS_SECONDS=1200 SEED=1]
 	@tests/stress/run $(or $(VENDOR),intel) $(or $(STRESS_SECONDS),1200) $(or $(SEED),1)
 
@@ -62,6 +68,11 @@ bench: tools module ## Measure both drivers side by side [BENCH_ARGS=]
 
 lint: ## Run rustfmt, Clippy and shellcheck
 	@tools/lint
+
+# fuzz/ is outside the workspace, so Clippy must be pointed at it.
+lint: lint-fuzz
+lint-fuzz:
+	@$(IN_SYSROOT) cargo clippy --quiet --locked --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
 
 module: ## Build build/resctrl_rs.ko for the pinned kernel [KERNEL=stock|7.2|debug CLIPPY=1]
 	@tools/setup/build-module $(KERNEL) $(if $(CLIPPY),CLIPPY=$(CLIPPY)) $(if $(V),V=$(V))

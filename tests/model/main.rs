@@ -1,0 +1,17 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tests of the model. Expected values come from the manuals, real processors and the C driver.
+
+mod allocation;
+mod controller;
+mod counters;
+mod cpus;
+mod detection;
+mod errata;
+mod layout;
+mod pids;
+mod properties;
+mod rmids;
+mod schemata;
+mod support;
+mod typed_input;

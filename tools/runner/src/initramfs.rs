@@ -21,12 +21,13 @@ const MODULE: &str = "/vm/resctrl_rs.ko";
 const FOLDERS: &str =
     "dev etc mnt out proc root run src sys tmp usr var var/cache var/lib var/log \
                        var/tmp vm vm/bin vm/jobs vm/modules vm/results vm/root";
-const LINKS: [(&str, &str); 5] = [
+const LINKS: [(&str, &str); 6] = [
     ("bin", "usr/bin"),
     ("sbin", "usr/sbin"),
     ("lib", "usr/lib"),
     ("lib64", "usr/lib64"),
     ("var/run", "/run"),
+    ("var/lock", "/run/lock"),
 ];
 
 /// What a guest does once it is up.

@@ -3,7 +3,7 @@
 //! The command lines of QEMU and of the guest's kernel.
 
 use crate::{
-    boot::{Boot, Driver},
+    boot::{Boot, Driver, Kernel},
     host::Host,
 };
 use anyhow::Result;
@@ -48,7 +48,7 @@ pub fn command(host: &Host, boot: &Boot, scratch: &Path, interactive: bool) -> R
         .arg("-initrd")
         .arg(scratch.join(INITRAMFS))
         .arg("-append")
-        .arg(kernel_arguments(boot, &config, host.verbose))
+        .arg(kernel_arguments(host, boot, &config))
         .arg("-serial")
         .arg(format!("unix:{}", escape(&scratch.join(CONSOLE))));
 
@@ -74,15 +74,20 @@ pub fn command(host: &Host, boot: &Boot, scratch: &Path, interactive: bool) -> R
     Ok(qemu)
 }
 
-fn kernel_arguments(boot: &Boot, config: &rdt_emulator::Config, verbose: bool) -> String {
+fn kernel_arguments(host: &Host, boot: &Boot, config: &rdt_emulator::Config) -> String {
     let rdt = match boot.driver {
         Driver::InTree if boot.rdt.is_empty() => String::new(),
         Driver::InTree => format!("rdt={}", boot.rdt),
         Driver::Rust | Driver::None => format!("rdt={IN_TREE_OFF}"),
     };
+    // Under KASAN, interpreting the ACPI interrupt routing is half of the boot. Virtio uses MSI-X.
+    let pci = match host.kernel {
+        Kernel::Debug => "pci=noacpi",
+        Kernel::Stock | Kernel::Older => "",
+    };
     format!(
-        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {} {rdt} {}",
-        if verbose { 7 } else { 5 },
+        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {pci} {} {rdt} {}",
+        if host.verbose { 7 } else { 5 },
         config.kernel_args(),
         boot.append,
     )

@@ -16,7 +16,7 @@ MAKEFLAGS += --no-print-directory
 .PHONY: $(shell sed -n 's/^\([a-z_-]*\):.*/\1/p' Makefile)
 
 help: ## List the targets
-	@sed -n 's/^\([a-z_-]*\):.*## /\1\t/p' Makefile | expand -t 18
+	@sed -n 's/^\([a-z_-]*\):.*## /\1\t/p' Makefile | expand -t 24
 
 demo: tools module ## Boot a two-socket machine, load the module and show it at work
 	@tools/demo/run
@@ -65,6 +65,16 @@ stress-short: tools
 
 bench: tools module ## Measure both drivers side by side [BENCH_ARGS=]
 	@RESCTRL_NO_BUILD=1 build/bin/resctrl-bench --module build/resctrl_rs.ko $(BENCH_ARGS)
+
+test-hardware: hardware-tools ## Test on this machine's own processor; asks before it loads anything [MODULE=]
+	@$(if $(filter 0,$(shell id -u)),,sudo) tests/hardware $(MODULE)
+
+test-hardware-in-guest: hardware-tools module ## Try test-hardware with a guest as the server
+	@tools/vm run --driver none --module build/resctrl_rs.ko tests/package/hardware-command.sh
+
+hardware-tools: tools
+	@tests/kselftest/build
+	@$(IN_SYSROOT) install -D /usr/bin/busybox build/hardware/busybox
 
 lint: ## Run rustfmt, Clippy and shellcheck
 	@tools/lint

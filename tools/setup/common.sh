@@ -41,6 +41,7 @@ logged() {
 	: >"$log"
 	# Testing the status with || would switch errexit off inside the command.
 	set +e
+	# shellcheck disable=SC2094 # the reader follows the log as it grows
 	(
 		set -e
 		"$@"

@@ -1,8 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The callbacks that run along with the guest's instructions.
+//!
+//! QEMU still executes CPUID, RDMSR and WRMSR, harmlessly. The model acts just before, and its
+//! results replace QEMU's just after. Skipping an instruction instead would abandon its block
+//! without saving how QEMU's lazily computed flags are to be read, and now and then corrupt them.
 
-use crate::vcpu::{Register, Vcpu, CR4, CS, EFER, RAX, RBX, RCX, RDX, RIP};
+use crate::vcpu::{Register, Vcpu, CR4, CS, RAX, RBX, RCX, RDX, RIP};
 use crate::{ffi, lock, plugin, service};
 use rdt_emulator::instruction::Instruction;
 use rdt_emulator::{Mode, Refusal};
@@ -11,12 +15,11 @@ use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
 const PAGE_OFFSET: u64 = 0xfff;
-const EFER_LONG_MODE: u64 = 1 << 10;
 const CR4_USER_RDPMC: u64 = 1 << 8;
 /// A reserved x2APIC register: one of the few MSRs on which TCG faults.
 const FAULTING_MSR: u64 = 0x8ff;
 
-/// An instruction that the plugin may carry out itself.
+/// An instruction that concerns the model.
 pub struct Site {
     instruction: Instruction,
     /// Where it ends, counted from the start of its page.
@@ -36,110 +39,113 @@ impl Site {
     }
 }
 
-/// Who executes an instruction.
-#[derive(PartialEq, Eq)]
-enum Executor {
-    Plugin,
-    Qemu,
-}
-
 pub extern "C" fn on_cpu_start(index: c_uint, _: usize) {
     // SAFETY: QEMU calls this on that CPU, with access to its registers.
     unsafe { Vcpu::current(index) }.handles();
 }
 
-pub extern "C" fn on_instruction(index: c_uint, site: usize) {
+pub extern "C" fn before_instruction(index: c_uint, site: usize) {
     // SAFETY: `translate` registers this callback with access to all registers, and with the
     // address of a `Site` that is never freed.
     let (cpu, site) = unsafe { (Vcpu::executing(index), &*(site as *const Site)) };
-    if execute(&cpu, site) == Executor::Plugin {
-        // SAFETY: The callback may set the PC. The call leaves by `longjmp`, across this frame
-        // only, which holds nothing with a destructor.
-        unsafe { ffi::qemu_plugin_set_pc(site.next(&cpu)) }
-    }
-}
-
-fn execute(cpu: &Vcpu, site: &Site) -> Executor {
     let hardware = &plugin().hardware;
     match site.instruction {
-        Instruction::Cpuid => return cpuid(cpu),
-        Instruction::Rdmsr | Instruction::Wrmsr => return access_msr(cpu, site.instruction),
-        Instruction::Rdpmc => return rdpmc(cpu),
-        Instruction::FlushAll if privileged(cpu) => lock(hardware).flush_all(cpu.index),
+        Instruction::Cpuid => cpuid(&cpu),
+        Instruction::Rdmsr | Instruction::Wrmsr => access_msr(&cpu, site.instruction),
+        // QEMU would raise #UD, so this one has to be skipped. For harm to follow, an earlier
+        // instruction of the block must set the flags and the CPU be interrupted just here.
+        // SAFETY: The callback may set the PC. The call leaves by `longjmp`, across this frame
+        // only, which holds nothing with a destructor.
+        Instruction::Rdpmc if rdpmc(&cpu) => unsafe { ffi::qemu_plugin_set_pc(site.next(&cpu)) },
+        Instruction::FlushAll if privileged(&cpu) => lock(hardware).flush_all(cpu.index),
         Instruction::FlushLine(operand) => {
-            let address = operand.resolve(site.next(cpu), |number| cpu.get(Register(number)));
+            let address = operand.resolve(site.next(&cpu), |number| cpu.get(Register(number)));
             if let Some(address) = cpu.physical_address(address) {
                 lock(hardware).flush_line(address);
             }
         }
         _ => {}
     }
-    Executor::Qemu
+}
+
+/// Runs before whatever follows a CPUID or an RDMSR.
+pub extern "C" fn after_instruction(index: c_uint, _: usize) {
+    // SAFETY: `translate` registers this callback with access to all registers.
+    complete(&unsafe { Vcpu::executing(index) });
+}
+
+/// An interrupt or an exception may come first. Its handler has not saved the registers yet.
+pub extern "C" fn on_interrupt(index: c_uint, _kind: c_int, _from: u64, _to: u64, _: usize) {
+    // SAFETY: QEMU calls this on that CPU, with access to its registers.
+    complete(&unsafe { Vcpu::current(index) });
+}
+
+/// Has the registers set once QEMU has executed the current instruction.
+fn set_afterwards(cpu: &Vcpu, values: impl IntoIterator<Item = (Register, u64)>) {
+    lock(&plugin().results[cpu.index]).extend(values);
+}
+
+fn complete(cpu: &Vcpu) {
+    for (register, value) in lock(&plugin().results[cpu.index]).drain(..) {
+        cpu.set(register, value);
+    }
+}
+
+/// `value` as it is returned in EDX:EAX.
+fn halves(value: u64) -> [(Register, u64); 2] {
+    [(RAX, value & 0xffff_ffff), (RDX, value >> 32)]
 }
 
 fn privileged(cpu: &Vcpu) -> bool {
     cpu.get(CS) & 3 == 0
 }
 
-fn cpuid(cpu: &Vcpu) -> Executor {
-    // Firmware and the kernel's real-mode code use segments, which `Site::next` ignores.
-    if cpu.get(EFER) & EFER_LONG_MODE == 0 {
-        return Executor::Qemu;
-    }
+fn cpuid(cpu: &Vcpu) {
     let (leaf, sub) = (cpu.get(RAX) as u32, cpu.get(RCX) as u32);
     let answer = match leaf {
         rdtemu::protocol::LEAF => Some(service::serve(cpu, sub)),
         _ => plugin().config.cpuid(cpu.index, leaf, sub),
     };
-    let Some(answer) = answer else {
-        return Executor::Qemu;
-    };
-    for (register, value) in [RAX, RBX, RCX, RDX].into_iter().zip(answer) {
-        cpu.set(register, value.into());
+    if let Some(answer) = answer {
+        let registers = [RAX, RBX, RCX, RDX].into_iter();
+        set_afterwards(cpu, registers.zip(answer.map(u64::from)));
     }
-    Executor::Plugin
 }
 
-fn access_msr(cpu: &Vcpu, instruction: Instruction) -> Executor {
+fn access_msr(cpu: &Vcpu, instruction: Instruction) {
     let plugin = plugin();
     let rcx = cpu.get(RCX);
     let msr = rcx as u32;
     if !plugin.config.owns_msr(msr) || !privileged(cpu) {
-        return Executor::Qemu;
+        return;
     }
     let mut hardware = lock(&plugin.hardware);
     let result = match instruction {
         Instruction::Wrmsr => hardware.write_msr(cpu, cpu.index, msr, cpu.pair()),
-        _ => (hardware.read_msr(cpu, cpu.index, msr)).map(|value| cpu.set_pair(value)),
-    };
-    let Err(refusal) = result else {
-        return Executor::Plugin;
-    };
-    if let Refusal::Bug(why) = refusal {
-        writeln!(&plugin.fault_log, "{why}").expect("the fault log is writable");
-    }
-    // A plugin cannot raise an exception, but it can have QEMU try a register that does.
-    lock(&plugin.displaced_rcx)[cpu.index] = Some(rcx);
-    cpu.set(RCX, FAULTING_MSR);
-    Executor::Qemu
-}
-
-pub extern "C" fn on_exception(index: c_uint, _kind: c_int, _from: u64, _to: u64, _: usize) {
-    if let Some(rcx) = lock(&plugin().displaced_rcx)[index as usize].take() {
-        // SAFETY: QEMU calls this on that CPU, with access to its registers.
-        unsafe { Vcpu::current(index) }.set(RCX, rcx);
-    }
-}
-
-fn rdpmc(cpu: &Vcpu) -> Executor {
-    if privileged(cpu) || cpu.get(CR4) & CR4_USER_RDPMC != 0 {
-        let selector = cpu.get(RCX) as u32;
-        if let Some(value) = lock(&plugin().hardware).read_pmc(cpu, cpu.index, selector) {
-            cpu.set_pair(value);
-            return Executor::Plugin;
+        _ => {
+            (hardware.read_msr(cpu, cpu.index, msr)).map(|value| set_afterwards(cpu, halves(value)))
         }
+    };
+    if let Err(refusal) = result {
+        if let Refusal::Bug(why) = refusal {
+            writeln!(&plugin.fault_log, "{why}").expect("the fault log is writable");
+        }
+        // A plugin cannot raise an exception, but it can have QEMU try a register that does.
+        cpu.set(RCX, FAULTING_MSR);
+        set_afterwards(cpu, [(RCX, rcx)]);
     }
-    Executor::Qemu
+}
+
+/// Carries out RDPMC, and says whether it was allowed.
+fn rdpmc(cpu: &Vcpu) -> bool {
+    if !privileged(cpu) && cpu.get(CR4) & CR4_USER_RDPMC == 0 {
+        return false;
+    }
+    let value = lock(&plugin().hardware).read_pmc(cpu, cpu.index, cpu.get(RCX) as u32);
+    for (register, half) in value.into_iter().flat_map(halves) {
+        cpu.set(register, half);
+    }
+    value.is_some()
 }
 
 pub extern "C" fn on_enable_interrupts(index: c_uint, _: usize) {

@@ -22,7 +22,7 @@ pub const READS_REGISTERS: c_int = 1;
 pub const WRITES_REGISTERS_AND_PC: c_int = 3;
 
 pub const LOADS_AND_STORES: c_int = 3;
-pub const EXCEPTIONS: c_int = 2;
+pub const INTERRUPTS_AND_EXCEPTIONS: c_int = 3;
 pub const INLINE_ADD: c_int = 0;
 
 /// The public head of a `GArray` or a `GByteArray`.

@@ -3,7 +3,7 @@
 //! A QEMU TCG plugin that gives its guest the hardware of `rdt-emulator`.
 //!
 //! As QEMU translates code, `translate` attaches callbacks to the instructions that matter.
-//! When they run, `execute` carries them out on the model in QEMU's stead.
+//! When they run, `execute` carries them out on the model.
 
 mod execute;
 mod ffi;
@@ -15,13 +15,12 @@ mod vcpu;
 use anyhow::{Context, Result};
 use instructions::Tally;
 use rdt_emulator::{Config, FirstLevel, Guest, Hardware, Instrumentation, Mode};
-use std::collections::HashSet;
 use std::ffi::{c_char, c_int, CStr};
 use std::fs::File;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Instant;
-use vcpu::Vcpu;
+use vcpu::{Register, Vcpu};
 
 const INTERRUPT_FLAG: u64 = 1 << 9;
 
@@ -51,15 +50,13 @@ struct Plugin {
     fault_log: File,
     replies: Mutex<service::Replies>,
     clock: Clock,
-    /// The kernel's addresses that follow an RDTSC.
-    after_rdtsc: Mutex<HashSet<u64>>,
     /// By [`Mode`].
     instructions: [Tally; 2],
     /// By CPU, whether it has enabled interrupts since it last read a counter.
     enabled_interrupts: Vec<AtomicBool>,
     executed_rdtsc: AtomicBool,
-    /// By CPU, what to put back in RCX once a provoked fault has been raised.
-    displaced_rcx: Mutex<Vec<Option<u64>>>,
+    /// By CPU, what to put in its registers once QEMU has executed the current instruction.
+    results: Vec<Mutex<Vec<(Register, u64)>>>,
 }
 
 static PLUGIN: OnceLock<Plugin> = OnceLock::new();
@@ -107,11 +104,10 @@ impl Plugin {
                 true => Clock::Tsc(AtomicU64::new(0)),
                 false => Clock::Host(Instant::now()),
             },
-            after_rdtsc: Mutex::default(),
             instructions: std::array::from_fn(|_| Tally::new(config.uses_icount())),
             enabled_interrupts: (0..config.cpus()).map(|_| false.into()).collect(),
             executed_rdtsc: false.into(),
-            displaced_rcx: Mutex::new(vec![None; config.cpus()]),
+            results: (0..config.cpus()).map(|_| Mutex::default()).collect(),
             config,
         })
     }

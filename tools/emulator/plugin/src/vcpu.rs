@@ -8,9 +8,9 @@ use std::marker::PhantomData;
 use std::sync::OnceLock;
 
 /// The general registers come first, in the order in which instructions encode them.
-const NAMES: [&str; 21] = [
+const NAMES: [&str; 20] = [
     "rax", "rcx", "rdx", "rbx", "rsp", "rbp", "rsi", "rdi", "r8", "r9", "r10", "r11", "r12", "r13",
-    "r14", "r15", "rip", "eflags", "cs", "efer", "cr4",
+    "r14", "r15", "rip", "eflags", "cs", "cr4",
 ];
 
 /// An index into [`NAMES`].
@@ -27,8 +27,7 @@ pub const R8: Register = Register(8);
 pub const RIP: Register = Register(16);
 pub const EFLAGS: Register = Register(17);
 pub const CS: Register = Register(18);
-pub const EFER: Register = Register(19);
-pub const CR4: Register = Register(20);
+pub const CR4: Register = Register(19);
 
 /// The physical address at which each CPU sees the id of its own APIC, in the top byte.
 const APIC_ID_REGISTER: u64 = 0xfee0_0020;
@@ -113,22 +112,10 @@ impl Vcpu {
         self.get(RDX) << 32 | self.get(RAX) & 0xffff_ffff
     }
 
-    pub fn set_pair(&self, value: u64) {
-        self.set(RAX, value & 0xffff_ffff);
-        self.set(RDX, value >> 32);
-    }
-
     /// Reads virtual memory, if all of it is mapped.
     pub fn read_memory(&self, address: u64, len: usize) -> Option<Vec<u8>> {
-        if len == 0 {
-            return Some(Vec::new());
-        }
-        let buffer = buffer_with(&[]);
-        // SAFETY: This is a CPU's callback. On success, QEMU has put `len` bytes in the array.
-        unsafe {
-            ffi::qemu_plugin_read_memory_vaddr(address, buffer, len)
-                .then(|| std::slice::from_raw_parts((*buffer).data, len).to_vec())
-        }
+        // SAFETY: `self` shows that this is a CPU's callback.
+        unsafe { read_memory(address, len) }
     }
 
     /// Writes virtual memory, and says whether all of it was mapped.
@@ -159,6 +146,23 @@ impl Vcpu {
             ffi::g_array_free(array, 1);
             handles
         })
+    }
+}
+
+/// Reads virtual memory, if all of it is mapped.
+///
+/// # Safety
+///
+/// The caller must be a callback of a CPU that is executing or translating code.
+pub unsafe fn read_memory(address: u64, len: usize) -> Option<Vec<u8>> {
+    if len == 0 {
+        return Some(Vec::new());
+    }
+    let buffer = buffer_with(&[]);
+    // SAFETY: The caller vouches for the context. On success, the array holds `len` bytes.
+    unsafe {
+        ffi::qemu_plugin_read_memory_vaddr(address, buffer, len)
+            .then(|| std::slice::from_raw_parts((*buffer).data, len).to_vec())
     }
 }
 

@@ -12,7 +12,7 @@ fn flags<const N: usize>(flags: [(bool, &str); N]) -> String {
     flags
         .iter()
         .filter(|(set, _)| *set)
-        .map(|(_, name)| format!(" {name}"))
+        .flat_map(|&(_, name)| [" ", name])
         .collect()
 }
 

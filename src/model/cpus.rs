@@ -10,18 +10,13 @@ use core::fmt::{self, Write};
 const MASK_FORM: &str = "a hexadecimal CPU mask such as f0 or 1,000000ff";
 const LIST_FORM: &str = "a CPU or a rising range of CPUs such as 4-7";
 
-fn words(line: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
-    line.split(|&byte| byte == b',' || text::is_space(byte))
-        .filter(|word| !word.is_empty())
-}
-
 fn count(cpus: &[bool]) -> u32 {
     cpus.len().try_into().unwrap_or(u32::MAX)
 }
 
 /// Marks in `cpus` those of a mask: words of 32 bits, highest first, or one number of any length.
 pub fn parse_mask(mask: &[u8], cpus: &mut [bool]) -> Outcome {
-    let words = words(text::lines(mask).next().unwrap_or_default());
+    let words = text::words(text::lines(mask).next().unwrap_or_default());
     let single = words.clone().nth(1).is_none();
     let room = count(cpus);
     for (word, first_cpu) in words.rev().zip((0..u32::MAX).step_by(32)) {
@@ -49,7 +44,7 @@ pub fn parse_mask(mask: &[u8], cpus: &mut [bool]) -> Outcome {
 pub fn parse_list(list: &[u8], cpus: &mut [bool]) -> Outcome {
     let room = count(cpus);
     let last_cpu = room.saturating_sub(1);
-    for word in words(list) {
+    for word in text::words(list) {
         let malformed = || Refusal::CpuSyntax(word.into(), LIST_FORM);
         let number = |digits: &[u8]| match (digits, text::number(digits, Radix::Decimal)) {
             (b"N", _) => Ok(last_cpu),

@@ -21,18 +21,33 @@ pub enum Target {
 ///
 /// A malformed id is an item of its own, since those before it are still moved.
 pub fn parse(list: &[u8]) -> Outcome<impl Iterator<Item = Outcome<Target>> + '_> {
-    match words(list).count() {
+    match Words::new(list).count() {
         count if count > MAX_PIDS => Err(Refusal::TooManyPids(count)),
-        _ => Ok(words(list).map(target)),
+        _ => Ok(Words::new(list).map(target)),
     }
 }
 
-fn words(list: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text::items(list, b',').flat_map(|item| {
-        // Nothing between two commas is an error, which the empty word gives.
-        item.split(|&byte| text::is_space(byte))
-            .filter(move |word| item.is_empty() || !word.is_empty())
-    })
+/// The words of a list. Nothing before a comma is an empty word, which is then refused.
+struct Words<'a>(&'a [u8]);
+
+impl<'a> Words<'a> {
+    fn new(list: &'a [u8]) -> Self {
+        Self(text::trim(list))
+    }
+}
+
+impl<'a> Iterator for Words<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let word = match self.0.first()? {
+            b',' => &[],
+            _ => text::words(self.0).next()?,
+        };
+        let rest = text::trim(self.0.get(word.len()..)?);
+        self.0 = text::trim(rest.strip_prefix(b",").unwrap_or(rest));
+        Some(word)
+    }
 }
 
 fn target(word: &[u8]) -> Outcome<Target> {

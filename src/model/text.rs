@@ -23,15 +23,15 @@ pub fn decode(bytes: &[u8]) -> Outcome<&[u8]> {
     };
     // C programs may send a whole buffer, with anything after the terminator. In UTF-16 every
     // second byte is NUL, and reading "123" up to the first would name the wrong task.
-    let every_second_is_nul = |first| bytes.iter().skip(first).step_by(2).all(|&byte| byte == 0);
-    if tail.iter().any(|&byte| byte != 0) && (every_second_is_nul(0) || every_second_is_nul(1)) {
+    let little_endian = || bytes.iter().skip(1).step_by(2).all(|&byte| byte == 0);
+    if tail.iter().any(|&byte| byte != 0) && (text.is_empty() || little_endian()) {
         return Err(Refusal::WideText);
     }
     Ok(trim(text))
 }
 
 /// Tells whether the kernel counts `byte` as white space.
-pub fn is_space(byte: u8) -> bool {
+fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t'..=b'\r' | 0xa0)
 }
 
@@ -70,6 +70,14 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|&byte| byte == b'\n' || byte == b'\r')
         .map(trim)
         .filter(|line| !line.is_empty())
+}
+
+/// Iterates over the words between commas and white space.
+pub fn words(text: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+    // The piece keeps its separator, so that a no-break space in UTF-8 is trimmed whole.
+    text.split_inclusive(|&byte| byte == b',' || is_space(byte))
+        .map(|word| trim(word.strip_suffix(b",").unwrap_or(word)))
+        .filter(|word| !word.is_empty())
 }
 
 /// Iterates over the trimmed items of a list, which may end in its separator.
@@ -131,10 +139,12 @@ pub fn number(text: &[u8], radix: Radix) -> Result<u32, NumberFault> {
                 (_, 0x80..) => NumberFault::NotAscii,
                 (0, b'-') => NumberFault::Negative,
                 (1.., b'.' | b',' | b'\'' | b'_') => NumberFault::Separator,
-                (1.., b'%') => NumberFault::Unit,
-                (1.., _) if base == 10 && digits.last().is_some_and(u8::is_ascii_alphabetic) => {
+                (1.., b'%' | b' ' | b'k' | b'K' | b'm' | b'M' | b'g' | b'G')
+                    if base != 16 && !digits.last().is_some_and(u8::is_ascii_digit) =>
+                {
                     NumberFault::Unit
                 }
+                (1.., b'%') => NumberFault::Unit,
                 _ => NumberFault::NotDigit(base),
             });
         };

@@ -24,10 +24,13 @@ demo: tools module ## Boot a two-socket machine, load the module and show it at 
 shell: tools ## Open a root shell in a guest [MACHINE=icelake DRIVER=rust|in-tree KERNEL=]
 	@tools/vm shell --machine $(MACHINE) --driver $(DRIVER) --kernel $(KERNEL)
 
-test: $(if $(filter stock,$(KERNEL)),test-host) test-guest ## Run the host and guest tests [KERNEL=stock|7.2]
+test: $(if $(filter stock,$(KERNEL)),test-host test-emulator) test-guest ## Run the host and guest tests [KERNEL=stock|7.2]
 
 test-host: ## Run the unit and property tests of the model and the tools
 	@$(IN_SYSROOT) cargo test --quiet --workspace
+
+test-emulator: tools ## Test the emulator's plugin in guests
+	@RESCTRL_NO_BUILD=1 tests/emulator/run
 
 test-guest: tools ## Run the tests in tests/guest [FILTER= KERNEL=]
 	@tools/vm test --kernel $(KERNEL) $(FILTER)

@@ -127,8 +127,8 @@ impl Leaves {
     pub fn signature(&self) -> Signature {
         let eax = self.get(1, 0)[0];
         Signature {
-            family: (eax >> 8 & 0xf) + (eax >> 20 & 0xff),
-            model: (eax >> 4 & 0xf) | (eax >> 12 & 0xf0),
+            family: ((eax >> 8) & 0xf) + ((eax >> 20) & 0xff),
+            model: ((eax >> 4) & 0xf) | ((eax >> 12) & 0xf0),
             stepping: eax & 0xf,
         }
     }
@@ -136,7 +136,7 @@ impl Leaves {
     /// The shape of the cache at `level` (2 or 3), if there is one.
     pub fn cache(&self, level: u32) -> Option<Geometry> {
         let [eax, ebx, ecx, _] = self.get(self.vendor.cache_leaf(), level);
-        let partitions = (ebx >> 12 & 0x3ff) as usize + 1;
+        let partitions = ((ebx >> 12) & 0x3ff) as usize + 1;
         (eax & 0x1f != 0).then_some(Geometry {
             ways: (ebx >> 22) as usize + 1,
             sets: (ecx as usize + 1) * partitions,

@@ -19,7 +19,7 @@ const SNC_MODELS: [u32; 6] = [0x6a, 0x8f, 0xad, 0xaf, 0xcf, 0xdd];
 const GOLDMONT_MODELS: [u32; 2] = [0x5c, 0x7a];
 
 /// For each RMID count that the errata affect: the last good RMID, and the factor, in millionths,
-/// by which the true traffic exceeds the count.
+/// by which the true traffic exceeds the count. Not shared with the driver, which it checks.
 const MISCOUNTS: &[(u32, u32, u32)] = &[
     (24, 15, 969_650),
     (40, 31, 1_066_667),
@@ -168,7 +168,7 @@ pub fn has_snc(leaves: &Leaves) -> bool {
 }
 
 fn bit(register: u32, position: u32) -> bool {
-    register >> position & 1 == 1
+    (register >> position) & 1 == 1
 }
 
 fn is_model(leaves: &Leaves, models: &[u32]) -> bool {

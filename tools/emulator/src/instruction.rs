@@ -51,11 +51,11 @@ impl Address {
     /// Decodes a ModRM byte that names memory, and what follows it.
     fn decode(rex: u8, modrm: u8, rest: &[u8]) -> Option<Self> {
         let (mode, rm) = (modrm >> 6, modrm & 7);
-        let base_register = |low| Base::Register(low | (rex & 1) << 3);
+        let base_register = |low| Base::Register(low | ((rex & 1) << 3));
         let (base, index, rest) = match (mode, rm) {
             (_, 4) => {
                 let (&sib, rest) = rest.split_first()?;
-                let index = (sib >> 3 & 7) | (rex & 2) << 2;
+                let index = ((sib >> 3) & 7) | ((rex & 2) << 2);
                 let base = match (mode, sib & 7) {
                     (0, 5) => Base::None,
                     (_, low) => base_register(low),
@@ -95,7 +95,7 @@ impl Instruction {
             [0x0f, 0x31] | [0x0f, 0x01, 0xf9] => Self::Rdtsc,
             [0x0f, 0x08 | 0x09] => Self::FlushAll,
             [0xfb] | [0xcf] | [0x0f, 0x07] => Self::EnableInterrupts,
-            [0x0f, 0xae, modrm, ref rest @ ..] if modrm >> 3 & 7 == 7 && modrm >> 6 != 3 => {
+            [0x0f, 0xae, modrm, ref rest @ ..] if (modrm >> 3) & 7 == 7 && modrm >> 6 != 3 => {
                 Self::FlushLine(Address::decode(rex, modrm, rest)?)
             }
             _ => return None,

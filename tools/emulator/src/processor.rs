@@ -33,7 +33,7 @@ const AMD_FEATURES_ECX: u32 = bits([0, 1, 5, 6, 8, 22]);
 const AMD_FEATURES_EDX: u32 = 0x2dd3_fbff;
 const AMD_MBA: u32 = 1 << 6;
 /// 48 virtual and 40 physical address bits.
-const ADDRESS_SIZES: u32 = 48 << 8 | 40;
+const ADDRESS_SIZES: u32 = (48 << 8) | 40;
 
 /// 32 KiB, 8 ways: the data cache, then the instruction cache.
 const L1_CACHES: [Registers; 2] = [[0x121, 0x01c0_003f, 63, 0], [0x122, 0x01c0_003f, 63, 0]];
@@ -65,7 +65,7 @@ impl Config {
             Vendor::Intel => self.topology.cores.next_power_of_two().min(64) as u32,
             Vendor::Amd => 1,
         };
-        let eax = eax & 0x3fff | (sharers - 1) << 14 | (cores - 1) << 26;
+        let eax = eax & 0x3fff | ((sharers - 1) << 14) | ((cores - 1) << 26);
         [eax, ebx, ecx, edx]
     }
 
@@ -80,17 +80,17 @@ impl Config {
                 let bytes = |level| self.leaves.cache(level).map_or(0, |cache| cache.bytes());
                 let (l2_kib, l3_half_mib) = ((bytes(2) >> 10) as u32, bytes(3).div_ceil(1 << 19));
                 // The L3's associativity code, 9, refers software to the cache leaf.
-                let l3 = (l3_half_mib as u32) << 18 | 0x9140;
-                [0, 0, l2_kib << 16 | 0x6140, l3]
+                let l3 = ((l3_half_mib as u32) << 18) | 0x9140;
+                [0, 0, (l2_kib << 16) | 0x6140, l3]
             }
             0x8000_0008 => {
                 let threads = topology.width(Scope::Socket) as u32;
-                let ecx = topology.shift(Scope::Socket) << 12 | (threads - 1);
+                let ecx = (topology.shift(Scope::Socket) << 12) | (threads - 1);
                 [ADDRESS_SIZES, self.leaves.get(leaf, 0)[1] & AMD_MBA, ecx, 0]
             }
             0x8000_001e => {
                 let core = topology.index(Scope::Core, cpu) % topology.cores;
-                let ebx = (topology.threads - 1) << 8 | core;
+                let ebx = ((topology.threads - 1) << 8) | core;
                 let node = topology.index(Scope::Socket, cpu);
                 [topology.apic_id(cpu), ebx, node, 0].map(|value| value as u32)
             }
@@ -102,6 +102,6 @@ impl Config {
 
 /// Version 2 of the architectural PMU, with three fixed counters and without the branch events.
 fn pmu_leaf() -> Registers {
-    let eax = 7 << 24 | PMU_COUNTER_BITS << 16 | (GENERAL_COUNTERS as u32) << 8 | 2;
-    [eax, bits([5, 6]), 0, PMU_COUNTER_BITS << 5 | 3]
+    let eax = (7 << 24) | (PMU_COUNTER_BITS << 16) | ((GENERAL_COUNTERS as u32) << 8) | 2;
+    [eax, bits([5, 6]), 0, (PMU_COUNTER_BITS << 5) | 3]
 }

@@ -127,7 +127,9 @@ impl Topology {
     pub fn apic_id(&self, cpu: usize) -> usize {
         let socket = self.index(Scope::Socket, cpu);
         let core = self.index(Scope::Core, cpu) % self.cores;
-        socket << self.shift(Scope::Socket) | core << self.shift(Scope::Core) | (cpu % self.threads)
+        (socket << self.shift(Scope::Socket))
+            | (core << self.shift(Scope::Core))
+            | (cpu % self.threads)
     }
 
     pub fn cpus_per_node(&self) -> usize {

@@ -56,7 +56,7 @@ fn command(cpu: &Vcpu) -> (u32, u64) {
     };
     let mut replies = lock(&plugin.replies);
     let ticket = replies.last_ticket.checked_add(1).unwrap_or(1);
-    let result = (reply.len() as u64) << 32 | u64::from(ticket);
+    let result = ((reply.len() as u64) << 32) | u64::from(ticket);
     replies.last_ticket = ticket;
     replies.waiting.insert(ticket, reply);
     (status, result)

@@ -109,7 +109,7 @@ impl Vcpu {
 
     /// The value in EDX:EAX.
     pub fn pair(&self) -> u64 {
-        self.get(RDX) << 32 | self.get(RAX) & 0xffff_ffff
+        (self.get(RDX) << 32) | self.get(RAX) & 0xffff_ffff
     }
 
     /// Reads virtual memory, if all of it is mapped.
@@ -120,9 +120,11 @@ impl Vcpu {
 
     /// Writes virtual memory, and says whether all of it was mapped.
     pub fn write_memory(&self, address: u64, bytes: &[u8]) -> bool {
+        if bytes.is_empty() {
+            return true;
+        }
         // SAFETY: This is a CPU's callback, and the array is live.
-        bytes.is_empty()
-            || unsafe { ffi::qemu_plugin_write_memory_vaddr(address, buffer_with(bytes)) }
+        unsafe { ffi::qemu_plugin_write_memory_vaddr(address, buffer_with(bytes)) }
     }
 
     pub fn physical_address(&self, address: u64) -> Option<u64> {

@@ -157,7 +157,8 @@ impl Hardware {
             demand: f64::from(mbps) * MIB,
             curve: (settings.choice("curve", Curve::NAMES)?).unwrap_or(Curve::Linear),
             noise: f64::from(noise) / 100.0,
-            seed: fastrand::Rng::with_seed(self.config.options.seed ^ u64::from(id) << 32).u64(..),
+            seed: fastrand::Rng::with_seed(self.config.options.seed ^ (u64::from(id) << 32))
+                .u64(..),
             remainder: 0.0,
             owner: self.owner(caller, settings)?,
         };

@@ -27,7 +27,7 @@ impl Ways {
             bits if bits == ways => way,
             bits => way * bits / ways,
         };
-        self.mask >> bit & 1 == 1
+        (self.mask >> bit) & 1 == 1
     }
 }
 

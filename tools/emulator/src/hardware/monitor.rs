@@ -222,13 +222,13 @@ impl Monitor {
 
     /// Writes `L3_QOS_ABMC_CFG`.
     pub fn assign(&mut self, value: u64) -> Result<(), &'static str> {
-        const RESERVED: u64 = 0x1ff << 53 | 0x7 << 44;
+        const RESERVED: u64 = (0x1ff << 53) | (0x7 << 44);
         const BY_CLOSID: u64 = 1 << 47;
         const ENABLE: u64 = 1 << 62;
         const CONFIGURE: u64 = 1 << 63;
         let kinds = value & 0xffff_ffff;
-        let rmid = (value >> 32 & 0xfff) as u32;
-        let id = (value >> 48 & 0x1f) as usize;
+        let rmid = ((value >> 32) & 0xfff) as u32;
+        let id = ((value >> 48) & 0x1f) as usize;
         self.check_kinds(kinds)?;
         if value & RESERVED != 0 {
             return Err("reserved bits are set");
@@ -257,7 +257,7 @@ impl Monitor {
             3 => Event::Local,
             _ => return Err(Status::Error),
         };
-        if features.events >> event as u32 & 1 == 0 || rmid >= features.rmids {
+        if (features.events >> event as u32) & 1 == 0 || rmid >= features.rmids {
             return Err(Status::Error);
         }
         self.take_injection(rmid, event)?;

@@ -116,7 +116,7 @@ impl Hardware {
         let (thread, l3) = (&self.threads[cpu], self.l3(cpu));
         let index = |scope| self.topology.index(scope, cpu);
         Some(match self.register(msr)? {
-            Register::Assoc => (thread.closid as u64) << 32 | u64::from(thread.rmid),
+            Register::Assoc => ((thread.closid as u64) << 32) | u64::from(thread.rmid),
             Register::EventSelect => thread.event_select,
             Register::Counter => return None,
             Register::L3Mask(class) => l3.masks.values[class],

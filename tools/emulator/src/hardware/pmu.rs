@@ -108,14 +108,14 @@ impl Pmu {
         };
         for (index, counter) in self.counters.iter_mut().enumerate() {
             let select = self.selects[index];
-            if select & SELECT_ENABLE != 0 && self.global_control >> index & 1 == 1 {
+            if select & SELECT_ENABLE != 0 && (self.global_control >> index) & 1 == 1 {
                 let (user, kernel) = (select & SELECT_USER != 0, select & SELECT_KERNEL != 0);
                 advance(counter, select as u16, user, kernel);
             }
         }
         for (index, counter) in self.fixed.iter_mut().enumerate() {
             let rings = self.fixed_control >> (4 * index);
-            if self.global_control >> (32 + index) & 1 == 1 {
+            if (self.global_control >> (32 + index)) & 1 == 1 {
                 advance(counter, FIXED_EVENTS[index], rings & 2 != 0, rings & 1 != 0);
             }
         }

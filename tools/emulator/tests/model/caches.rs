@@ -96,12 +96,12 @@ fn the_prefetcher_hides_misses_until_it_is_switched_off() {
 
 #[test]
 fn the_pmu_counts_while_enabled_and_in_the_chosen_mode() {
-    const L3_MISSES: u64 = 1 << 22 | 0x412e;
+    const L3_MISSES: u64 = (1 << 22) | 0x412e;
     let mut machine = broadwell();
-    machine.write(0x186, L3_MISSES | 1 << 16);
-    machine.write(0x187, L3_MISSES | 1 << 17);
+    machine.write(0x186, L3_MISSES | (1 << 16));
+    machine.write(0x187, L3_MISSES | (1 << 17));
     machine.write(0x38d, 2);
-    machine.write(0x38f, 1 << 32 | 3);
+    machine.write(0x38f, (1 << 32) | 3);
     machine.write(0xc1, -4i64 as u64);
     sweep(&mut machine, 0, 4096);
     machine.guest.instructions = 50;

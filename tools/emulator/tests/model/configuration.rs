@@ -27,7 +27,7 @@ fn every_machine_file_is_built_in_and_loads() {
 fn the_cache_leaf_follows_the_topology_and_the_size() {
     let config = Config::new("icelake", "cores=3,threads=2", "l3-size=768").unwrap();
     let [eax, ebx, ecx, _] = config.cpuid(0, 4, 3).unwrap();
-    assert_eq!((eax >> 14 & 0xfff) + 1, 8);
+    assert_eq!(((eax >> 14) & 0xfff) + 1, 8);
     assert_eq!(((ebx >> 22) + 1) * (ecx + 1) * 64, 768 << 10);
     assert_eq!(config.cpu_with_apic_id(8), Some(6));
     assert_eq!(cpuid("apollolake", "", 4, 3), [0; 4]);
@@ -72,7 +72,7 @@ fn a_dump_replaces_the_processor() {
 
 #[test]
 fn the_host_can_be_the_processor() {
-    let rdt_bits = 1 << 12 | 1 << 15;
+    let rdt_bits = (1 << 12) | (1 << 15);
     let seen = cpuid("icelake", "cpuid=host", 7, 0)[1];
     assert_eq!(seen & rdt_bits, rdtemu::cpuid(7, 0)[1] & rdt_bits);
 }

@@ -87,11 +87,11 @@ impl Machine {
     }
 
     fn associate(&mut self, closid: u64, rmid: u64) {
-        self.write(PQR_ASSOC, closid << 32 | rmid);
+        self.write(PQR_ASSOC, (closid << 32) | rmid);
     }
 
     fn counter(&mut self, rmid: u64, event: u64) -> u64 {
-        self.write(QM_EVTSEL, rmid << 32 | event);
+        self.write(QM_EVTSEL, (rmid << 32) | event);
         self.read(QM_CTR)
     }
 

@@ -97,13 +97,13 @@ fn configuring_an_event_resets_it_and_filters_traffic() {
 
 #[test]
 fn an_assigned_counter_counts_from_its_assignment() {
-    const EXTENDED: u64 = 1 << 31 | 1;
+    const EXTENDED: u64 = (1 << 31) | 1;
     let mut machine = Machine::new("turin");
     assert_eq!(machine.counter(3, EXTENDED), ERROR);
     machine.write(0xc000_03ff, 1);
     assert_eq!(machine.counter(3, EXTENDED), UNAVAILABLE);
     add(&mut machine, 9, 640, "local");
-    machine.write(0xc000_03fd, 3 << 62 | 3 << 48 | 9 << 32 | 0x15);
+    machine.write(0xc000_03fd, (3 << 62) | (3 << 48) | (9 << 32) | 0x15);
     add(&mut machine, 9, 128, "local");
     add(&mut machine, 9, 640, "remote");
     assert_eq!(machine.counter(3, EXTENDED), 2);

@@ -17,11 +17,11 @@ L3:0=0 mask
 L3:0=1000 1000
 L3:0=fffffffffffffffff fffffffff
 L3:0=xyz xyz
-L3:0= L3
+L3:0= mask
 L3:0 L3
 L3: L3
 L3 L3
-L3:a=f L3
+L3:a=f domain
 L3:7=f 7
 L3:0=f;0=3 domain 0
 L2:0=f L2

@@ -23,7 +23,7 @@ echo "tgid:$pid" >$other/tasks
 members $other $threads
 members $group
 refuses ESRCH $group/tasks tgid:4194305 4194305
-refuses EINVAL $group/tasks tgid: tgid
+refuses EINVAL $group/tasks tgid: process
 stop "$pid"
 
 start taskset -c "0-$(($(nproc --all) - 1))" testutil breed

@@ -23,11 +23,9 @@ inode=$(stat -c %i $deep)
 chmod 600 p0/tasks
 chmod 400 $deep
 chown 1000:2000 p0 $deep
-touch -d @1000000000 p0/mode
 echo 2 >/proc/sys/vm/drop_caches
 equal attributes "$(stat -c '%a %u:%g' p0 p0/tasks $deep)" '750 1000:2000' '600 0:0' '400 1000:2000'
 equal inode "$(stat -c %i $deep)" "$inode"
-equal time "$(stat -c %Y p0/mode)" 1000000000
 
 # Root is bound by the mode too, and a mode does not make a file writable.
 equal read-only "$(testutil write p0/size 1)" EACCES

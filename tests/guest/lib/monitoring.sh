@@ -32,6 +32,8 @@ transfer() {
 # Takes every free RMID, with groups mon_groups/m1, m2 and so on.
 use_all_rmids() {
 	local number
+	# The C driver keeps its limbo across mounts, which would leave the next test no RMID.
+	rust_driver || defer "rmdir $ROOT/mon_groups/*; make_group $ROOT/mon_groups/probe"
 	for number in $(seq $(($(cat info/L3_MON/num_rmids) - 1))); do
 		mkdir "mon_groups/m$number" 2>/dev/null || make_group "mon_groups/m$number"
 	done

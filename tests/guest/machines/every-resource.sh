@@ -40,7 +40,7 @@ for resource in $resources; do
 	equal "$resource of p0" "$(setting p0 "$resource")" "$domain=$value"
 	equal "$resource of the root" "$(setting . "$resource")" "$default"
 	! emulated || equal "$register" "$(rdtemu get "$register" "$domain" 1)" "$programmed"
-	refuses EINVAL p0/schemata "$resource:$domain=fffffffff" "$resource"
+	refuses EINVAL p0/schemata "$resource:$domain=fffffffff" fffffffff
 	refuses EINVAL p0/schemata "$resource:99999=$value" 99999
 done
 

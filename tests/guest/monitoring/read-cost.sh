@@ -15,17 +15,18 @@ all_cross_calls() {
 	awk '$1 == "CAL:" { print $2 + $3 + $4 + $5 }' /proc/interrupts
 }
 
-# Other activity only adds interrupts and sleeps, so one quiet attempt is proof.
+# reads_cost DOMAIN INTERRUPTS_PER_READ. Other activity adds a few interrupts, far fewer than one
+# for each read, and now and then a sleep, so one quiet attempt is proof.
 reads_cost() {
 	local before sleeps calls
 	before=$(all_cross_calls)
 	sleeps=$(testutil sleeps $READS read "p0/mon_data/$1/mbm_total_bytes")
 	calls=$(($(all_cross_calls) - before))
 	echo "$1: $sleeps sleeps, $calls interrupts" >&2
-	[ "$sleeps" -eq 0 ] && [ $calls -le "$2" ]
+	[ "$sleeps" -eq 0 ] && [ $calls -le $(($2 * READS + READS / 4)) ]
 }
 
 mount_resctrl
 mkdir p0 p0/mon_groups/a p0/mon_groups/b
 eventually reads_cost mon_L3_00 0
-eventually reads_cost mon_L3_01 $READS
+eventually reads_cost mon_L3_01 1

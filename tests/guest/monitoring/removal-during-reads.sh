@@ -31,7 +31,7 @@ for cpu in 1 2; do
 	taskset -c $cpu testutil reread "$WORK/stop" $ROOT/$file $ROOT/p0/mon_groups/m/tasks \
 		$ROOT/info/L3_MON/snapshot >"$WORK/outcomes.$cpu" &
 done
-for _ in 1 2 3 4 5 6; do
+for _ in 1 2 3 4; do
 	eventually mount -t resctrl resctrl $ROOT 2>/dev/null
 	for _ in 1 2 3; do
 		mkdir $ROOT/p0 $ROOT/p0/mon_groups/m

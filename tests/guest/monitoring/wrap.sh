@@ -20,6 +20,7 @@ mkdir p0
 for round in 1 2 3; do
 	transfer p0 2 "$step"
 	counts p0 1 mbm_total_bytes $((round * step))
+	counts p0 1 mbm_local_bytes $((round * step))
 done
 [ "$width" -eq 24 ] || exit 0
 

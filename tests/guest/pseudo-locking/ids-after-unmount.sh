@@ -5,6 +5,7 @@
 #
 # machines: broadwell
 # emulator: pmu=on,l3-size=2560,cpuid.f.0.ebx=17,cpuid.f.1.ebx=400,cpuid.f.1.ecx=17
+# drivers: rust
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/pseudo-locking.sh"

@@ -10,7 +10,7 @@
 
 mount_resctrl cdp
 mkdir newlock
-refuses EINVAL newlock/mode pseudo-locksetup CDP
+refuses EINVAL newlock/mode pseudo-locksetup 'code and data'
 unmount_resctrl
 
 mount_resctrl

@@ -10,11 +10,12 @@
 . "${0%/*}/../lib/pseudo-locking.sh"
 . "${0%/*}/../lib/module.sh"
 
-# Runs while the region is mapped. Were its memory freed, the litter would land in it.
+# Runs while the region is mapped. Were its memory freed, new pages would be zeroed over it.
 cat >"$WORK/meanwhile" <<END
 set -e
 eval "\$1"
-yes | head -c 8000000 >$WORK/litter
+taskset -c 2 testutil touch 16000000
+| head -c 8000000 >$WORK/litter
 rm $WORK/litter
 [ ! -e $DEVICE ]
 [ "\$(testutil call rmmod resctrl_rs)" = EAGAIN ]

@@ -14,7 +14,8 @@ mount_resctrl
 lock_region
 maps ok $DEVICE "$BYTES"
 rmdir newlock
-yes | head -c 8000000 >"$WORK/litter"
+equal litter "$(testutil map /dev/zero 8000000)" ok
+| head -c 8000000 >"$WORK/litter"
 rm "$WORK/litter"
 
 lock_region

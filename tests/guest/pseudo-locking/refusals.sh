@@ -47,7 +47,7 @@ equal 'unknown measurement' "$(testutil write $MEASURE '4\n' 'x\n')" EINVAL EINV
 echo "$CACHE:1=f0" >schemata
 mkdir second
 echo pseudo-locksetup >second/mode
-refuses EINVAL second/schemata "$CACHE:1=4" pseudo-locked
+refuses EINVAL second/schemata "$CACHE:1=4" region
 echo "$CACHE:0=$REST" >schemata
 accepts second/schemata "$CACHE:0=$LOCKED\\n" "$CACHE:0=$LOCKED"
 lists /dev/pseudo_lock 'newlock second'

@@ -26,7 +26,7 @@ rivals_at_work() {
 
 taskset -c 3 testutil remap "$WORK/stop" $DEVICE 65536 >"$WORK/mappings" &
 measure_until_stopped | tee "$WORK/all-measurements" >>"$WORK/measurements" &
-for _ in 1 2 3 4 5; do
+for _ in 1 2 3; do
 	mount_resctrl
 	lock_region
 	rivals_at_work

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The checks that follow a test: every id is free, every register is back, nothing is left.
+//!
+//! Leaked memory is the runner's to find: on the debug kernel it ends with a kmemleak scan.
 
-use std::time::Duration;
-use std::{fs, io, thread};
+use std::{fs, io};
 
 use anyhow::{ensure, Context, Result};
 use resctrl_testkit::resctrl::{self, join};
@@ -162,24 +163,5 @@ fn every_id_is_free() -> Result<()> {
         );
         remove_groups()?;
     }
-    Ok(())
-}
-
-/// Unloads the module and has kmemleak look for what it left, if the kernel has kmemleak.
-pub fn no_memory_leaked() -> Result<()> {
-    const KMEMLEAK: &str = "/sys/kernel/debug/kmemleak";
-    if !fs::exists(KMEMLEAK)? {
-        println!("this kernel has no kmemleak: memory was not checked");
-        return Ok(());
-    }
-    if module::is_under_test() {
-        module::unload()?;
-    }
-    // It reports an object once it is five seconds old and unchanged between two scans.
-    thread::sleep(Duration::from_secs(6));
-    (0..2).try_for_each(|_| fs::write(KMEMLEAK, "scan"))?;
-    let report = fs::read_to_string(KMEMLEAK)?;
-    ensure!(report.is_empty(), "kmemleak:\n{report}");
-    println!("kmemleak found nothing");
     Ok(())
 }

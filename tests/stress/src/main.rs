@@ -43,5 +43,5 @@ fn main() -> Result<()> {
             faults::run()?;
         }
     }
-    audit::no_memory_leaked()
+    Ok(())
 }

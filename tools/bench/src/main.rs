@@ -15,6 +15,7 @@ Usage: resctrl-bench [OPTION]... [PART]...   (in the checkout)
 
   --driver NAME   the driver to hold against in-tree: rust (default) or in-tree
   --module FILE   a module to load in place of the checkout's
+  --profile       list the kernel functions that each operation spends its instructions in
   --publish       put the tables and plots in Documentation/
   --out FOLDER    for the tables and plots (default build/bench)";
 
@@ -23,6 +24,7 @@ fn main() -> Result<()> {
         parts: Vec::new(),
         subject: Driver::named(vm::RUST),
         publish: false,
+        profile: false,
         out: "build/bench".into(),
     };
     let mut parser = lexopt::Parser::from_env();
@@ -30,6 +32,7 @@ fn main() -> Result<()> {
         match argument {
             Long("driver") => options.subject.name = parser.value()?.string()?,
             Long("module") => options.subject.module = Some(parser.value()?.into()),
+            Long("profile") => options.profile = true,
             Long("publish") => options.publish = true,
             Long("out") => options.out = parser.value()?.into(),
             Long("help") | Short('h') => {

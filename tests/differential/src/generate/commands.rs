@@ -57,7 +57,13 @@ impl Draw<'_> {
             self.command(directory, name) + "\n"
         };
         match self.rng.u8(..100) {
-            0..12 => Step::Write(path.clone(), typing::damage(self.rng, &clean)),
+            0..12 => match typing::damage(self.rng, &clean) {
+                // A leading zero word is a form that only the module takes.
+                text if name == "cpus" && text.trim_start_matches('0').starts_with(',') => {
+                    Step::Write(path, clean)
+                }
+                text => Step::Write(path, text),
+            },
             12..32 => match typing::as_typed(self.rng, name, &clean) {
                 text if text == clean => Step::Write(path, text),
                 text => Step::Typed { path, text, clean },

@@ -6,7 +6,7 @@ mod commands;
 mod typing;
 
 use fastrand::Rng;
-use resctrl_testkit::resctrl::{join, split};
+use resctrl_testkit::resctrl::{join, parse_schema, split};
 
 use crate::guest::Session;
 use crate::script::{Pid, Step, USER};
@@ -38,6 +38,8 @@ pub struct Generator {
     rng: Rng,
     /// Most scripts keep to a few groups, which is quick. Some use up the ids and the counters.
     crowded: bool,
+    /// Steps that are already decided, the next one last.
+    plan: Vec<Step>,
 }
 
 /// The choices for one step.
@@ -52,12 +54,16 @@ impl Generator {
         let mut rng = Rng::with_seed(seed);
         Self {
             crowded: rng.u8(..8) == 0,
+            plan: Vec::new(),
             rng,
         }
     }
 
     /// A step that suits the present state, most of the time.
     pub fn step(&mut self, session: &Session) -> Step {
+        if let Some(step) = self.plan.pop() {
+            return step;
+        }
         let entries = session.seen.entries().keys();
         let groups = entries
             .filter_map(|path| Some(path.strip_suffix("cpus_list")?.trim_end_matches('/')))
@@ -79,8 +85,13 @@ impl Generator {
             0..3 => Step::Unmount,
             3..5 => draw.mount(),
             5..9 => draw.hotplug(),
-            9..50 => draw.task_change(),
-            50..100 => draw.run(),
+            9..17 => {
+                self.plan = draw.reserve();
+                self.plan.reverse();
+                self.step(session)
+            }
+            17..55 => draw.task_change(),
+            55..100 => draw.run(),
             _ => {
                 let step = draw.file_operation(wanted_groups);
                 if draw.percent(5) {
@@ -193,13 +204,61 @@ impl<'a> Draw<'a> {
         }
     }
 
+    /// The steps that make a new group exclusive or pseudo-locked. Chance rarely finds them.
+    fn reserve(&mut self) -> Vec<Step> {
+        let group = format!("r{}", self.rng.u8(..4));
+        let schemas = self
+            .session
+            .seen
+            .get("schemata")
+            .lines()
+            .filter_map(parse_schema);
+        let caches: Vec<_> = schemas.filter(|(name, _)| name.starts_with('L')).collect();
+        let Some((cache, ids)) = caches.first() else {
+            return Vec::new();
+        };
+        let write = |group: &str, file, text: String| Step::Write(join(group, file), text + "\n");
+        let everywhere = |group: &str, mask| {
+            let line = |(name, ids): &(&str, Vec<u32>)| {
+                ids.iter()
+                    .fold(format!("{name}:"), |line, id| format!("{line}{id}={mask};"))
+            };
+            write(
+                group,
+                "schemata",
+                caches.iter().map(line).collect::<Vec<_>>().join("\n"),
+            )
+        };
+
+        let mut steps = vec![Step::Mkdir {
+            path: group.clone(),
+            mode: 0o755,
+        }];
+        let others = self.groups.iter().filter(|other| !other.contains('/'));
+        steps.extend(others.map(|other| everywhere(other, "f0")));
+        let mask = self.pick(&["3", "c"]);
+        steps.extend(if self.percent(40) {
+            [
+                everywhere(&group, mask),
+                write(&group, "mode", "exclusive".into()),
+            ]
+        } else {
+            let region = format!("{cache}:{}={mask}", self.pick(ids));
+            [
+                write(&group, "mode", "pseudo-locksetup".into()),
+                write(&group, "schemata", region),
+            ]
+        });
+        steps
+    }
+
     fn file_operation(&mut self, wanted_groups: usize) -> Step {
         let grow = self.groups.len() <= wanted_groups;
         match self.rng.u8(..100) {
             0..8 if grow => self.mkdir(),
             8..20 if self.groups.len() <= wanted_groups / 2 => self.mkdir(),
             0..2 | 20..22 => Step::Rmdir(self.victim()),
-            22..25 => Step::Rename(self.victim(), self.new_path(90)),
+            22..25 => self.rename(),
             25..27 => self.chmod(),
             27..29 => Step::Chown(
                 self.delegated_path(),
@@ -215,6 +274,19 @@ impl<'a> Draw<'a> {
             path: self.new_path(40),
             mode: self.pick(&[0o777, 0o777, 0o755, 0o700, 0o1750]),
         }
+    }
+
+    fn rename(&mut self) -> Step {
+        let monitors: Vec<_> = self
+            .groups
+            .iter()
+            .filter(|group| group.contains('/'))
+            .collect();
+        let from = match self.rng.choice(monitors).copied() {
+            Some(group) if self.percent(75) => group.to_owned(),
+            _ => self.victim(),
+        };
+        Step::Rename(from, self.new_path(90))
     }
 
     fn new_path(&mut self, monitor_chance: u8) -> String {

@@ -16,6 +16,13 @@ type Rule<T> = (&'static str, fn(&T, &Observer) -> bool);
 /// The module's only extra file.
 pub const SNAPSHOT: &str = "info/L3_MON/snapshot";
 
+/// The switch of io_alloc, without CDP and with it.
+pub const IO_ALLOC: [&str; 3] = [
+    "info/L3/io_alloc",
+    "info/L3CODE/io_alloc",
+    "info/L3DATA/io_alloc",
+];
+
 /// Files and registers whose values are not compared.
 const HIDDEN: [Rule<str>; 4] = [
     (
@@ -44,7 +51,18 @@ const HIDDEN: [Rule<str>; 4] = [
 ];
 
 /// Steps that neither driver is given. The C driver takes them and is left in a broken state.
-const SKIPPED: [Rule<Step>; 4] = [
+const SKIPPED: [Rule<Step>; 5] = [
+    (
+        "io_alloc with a CPU offline, which the C driver never updates",
+        |step, seen| match step {
+            Step::Hotplug { .. } => IO_ALLOC.iter().any(|file| seen.get(file) == "enabled\n"),
+            _ => {
+                step.written_file()
+                    .is_some_and(|file| IO_ALLOC.contains(&file))
+                    && seen.has_offline_cpu()
+            }
+        },
+    ),
     ("one region on two schemata lines", |step, seen| {
         written_in_setup(step, seen, "schemata").is_some_and(|text| text.matches('\n').count() > 1)
     }),

@@ -152,10 +152,16 @@ impl Session {
 
     fn unmount(&mut self) -> io::Result<()> {
         // The C driver keeps io_alloc on across mounts but forgets that it holds a CLOSID.
-        for file in ["info/L3/io_alloc", "info/L3CODE/io_alloc"] {
+        for file in allowed::IO_ALLOC {
             if resctrl::read(file).is_ok_and(|text| text == "enabled\n") {
                 fs::set_permissions(resctrl::path(file), Permissions::from_mode(0o644))?;
                 resctrl::write(file, "0\n")?;
+            }
+        }
+        // It also deadlocks if a region is still locked.
+        for path in self.seen.entries().keys() {
+            if self.seen.get(path) == "pseudo-locked\n" {
+                resctrl::rmdir(split(path).0)?;
             }
         }
         resctrl::unmount().inspect(|()| self.mounted = false)

@@ -18,6 +18,8 @@ use crate::script::State;
 /// Traffic comes in multiples of this many bytes, so that readings can be rounded to it.
 pub const TRAFFIC_UNIT: u64 = 1 << 24;
 
+const OFFLINE: &str = "(offline)";
+
 /// The last seen state, and what has changed in it.
 #[derive(Default)]
 pub struct Observer {
@@ -59,6 +61,10 @@ impl Observer {
                     _ => ids.l3,
                 })
         })
+    }
+
+    pub fn has_offline_cpu(&self) -> bool {
+        self.state.values().any(|value| value == OFFLINE)
     }
 
     /// Hands over the changes since the last call.
@@ -234,7 +240,16 @@ impl Observer {
         }
         let dump = rdtemu::dump()?;
         if reshaped || dump != self.last_dump {
-            for line in dump.lines() {
+            // The dump has no line for a domain without assigned counters.
+            let known = self
+                .state
+                .keys()
+                .filter_map(|key| key.strip_prefix("register:"));
+            let emptied: Vec<_> = known
+                .filter(|name| name.starts_with("abmc") && !dump.contains(&format!("{name} ")))
+                .map(str::to_owned)
+                .collect();
+            for line in dump.lines().chain(emptied.iter().map(String::as_str)) {
                 let mut words = line.splitn(3, ' ');
                 let [name, id, values] = [(); 3].map(|()| words.next().unwrap_or(""));
                 let key = format!("register:{name} {id}");
@@ -252,7 +267,7 @@ impl Observer {
                 let value = if online[ids.cpu as usize] {
                     format!("closid {} rmid {}", ids.closid, self.name_rmid(ids.rmid))
                 } else {
-                    "offline".to_owned()
+                    OFFLINE.to_owned()
                 };
                 self.set(&format!("register:pqr_assoc {}", ids.cpu), &value);
             }

@@ -105,11 +105,27 @@ impl Pair {
 
 /// How many steps of each kind succeeded and were refused.
 #[derive(Default)]
-struct Tally(BTreeMap<String, [usize; 2]>);
+struct Tally {
+    steps: BTreeMap<String, [usize; 2]>,
+    modes: BTreeMap<String, usize>,
+}
 
 impl Tally {
     /// Returns the number of operations in the transcript.
     fn add(&mut self, transcript: &Transcript) -> usize {
+        // Modes are hard to reach, so the table also shows how often a group entered each.
+        for (key, value) in transcript
+            .outcomes
+            .iter()
+            .flat_map(|outcome| &outcome.changes)
+        {
+            if let Some(mode) = value
+                .as_ref()
+                .filter(|_| key.ends_with("/mode") && !key.starts_with("stat:"))
+            {
+                *self.modes.entry(mode.trim().to_owned()).or_default() += 1;
+            }
+        }
         let operations = transcript
             .steps
             .iter()
@@ -117,26 +133,27 @@ impl Tally {
             .filter(|(step, _)| **step != Step::Scan);
         operations
             .map(|(step, outcome)| {
-                self.0.entry(step.kind()).or_default()[usize::from(outcome.errno != 0)] += 1
+                self.steps.entry(step.kind()).or_default()[usize::from(outcome.errno != 0)] += 1
             })
             .count()
     }
 
     fn total(&self, column: usize) -> usize {
-        self.0.values().map(|counts| counts[column]).sum()
+        self.steps.values().map(|counts| counts[column]).sum()
     }
 
     fn table(&self) -> String {
         let rows = self
-            .0
+            .steps
             .iter()
             .map(|(kind, [done, refused])| format!("{kind:40} {done:8} {refused:8}\n"));
         format!(
-            "{:40} {:>8} {:>8}\n{}",
+            "{:40} {:>8} {:>8}\n{}\nmodes entered: {:?}\n",
             "operation",
             "done",
             "refused",
-            rows.collect::<String>()
+            rows.collect::<String>(),
+            self.modes
         )
     }
 }

@@ -12,12 +12,15 @@ use std::path::PathBuf;
 use anyhow::{ensure, Result};
 use resctrl_testkit::{check, resctrl};
 
-use super::meter::{record, settle};
+use super::meter::{record, settle, Runs};
 use super::sleepers::Sleepers;
 use crate::results::Results;
 
 pub const SNAPSHOT: &str = "info/L3_MON/snapshot";
-const SAMPLES: usize = 101;
+const MANY: Runs = Runs {
+    samples: 101,
+    batch: 1000,
+};
 
 /// A path made ready beforehand, so that only system calls are counted.
 pub struct Prepared(CString);
@@ -107,7 +110,7 @@ pub fn counter_reads(results: &mut Results) -> Result<()> {
             ("read-own", counter(0)?),
             ("read-other", counter(1)?),
         ] {
-            record(results, name, SAMPLES, || file.read_once())?;
+            record(results, name, MANY, || file.read_once())?;
         }
         Ok(())
     })
@@ -124,9 +127,15 @@ pub fn all_counters(results: &mut Results) -> Result<()> {
             files.len() == GROUPS * 2 * 3,
             "expected 2 domains and 3 events"
         );
-        record(results, "sweep", 5, || {
-            files.iter().try_for_each(Prepared::read_once)
-        })?;
+        record(
+            results,
+            "sweep",
+            Runs {
+                samples: 5,
+                batch: 1,
+            },
+            || files.iter().try_for_each(Prepared::read_once),
+        )?;
 
         if resctrl::path(SNAPSHOT).exists() {
             ensure!(
@@ -134,7 +143,15 @@ pub fn all_counters(results: &mut Results) -> Result<()> {
                 "the snapshot lacks groups"
             );
             let (snapshot, mut buffer) = (Prepared::new(SNAPSHOT)?, vec![0; 1 << 16]);
-            record(results, "snapshot", 21, || snapshot.read_all(&mut buffer))?;
+            record(
+                results,
+                "snapshot",
+                Runs {
+                    samples: 21,
+                    batch: 21,
+                },
+                || snapshot.read_all(&mut buffer),
+            )?;
         }
         Ok(())
     })
@@ -145,20 +162,21 @@ pub fn schemata(results: &mut Results) -> Result<()> {
         resctrl::mkdir("c")?;
         let file = Prepared::new("c/schemata")?;
         let mut commands = ["L3:0=f;1=f0\n", "L3:0=f0;1=f\n"];
-        record(results, "schemata", SAMPLES, || {
+        record(results, "schemata", MANY, || {
             commands.reverse();
             file.write(commands[0])
         })?;
-        record(results, "schemata-same", SAMPLES, || {
-            file.write(commands[0])
-        })
+        record(results, "schemata-same", MANY, || file.write(commands[0]))
     })
 }
 
 pub fn make_and_remove(results: &mut Results) -> Result<()> {
     with_groups(0, || {
         let group = Prepared::new(monitor_group(0))?;
-        record(results, "mkdir", SAMPLES, || group.make_and_remove())
+        // A longer batch would put every RMID in limbo.
+        record(results, "mkdir", Runs { batch: 250, ..MANY }, || {
+            group.make_and_remove()
+        })
     })
 }
 
@@ -167,7 +185,7 @@ pub fn tasks(results: &mut Results) -> Result<()> {
         let mut sleepers = Sleepers::default();
         sleepers.fill_to(1000)?;
         let file = one_member(&sleepers)?;
-        record(results, "tasks", SAMPLES, || file.read_once())
+        record(results, "tasks", MANY, || file.read_once())
     })
 }
 

@@ -7,6 +7,7 @@ use std::{fs, io, thread};
 
 use anyhow::{Context, Result};
 
+use super::profile;
 use crate::results::{Cost, Results};
 
 /// Long enough for RCU callbacks and a round of limbo.
@@ -50,27 +51,39 @@ pub fn median(samples: usize, mut operation: impl FnMut() -> io::Result<()>) -> 
     })
 }
 
+/// How often an operation is run.
+#[derive(Clone, Copy)]
+pub struct Runs {
+    /// One at a time, for the median.
+    pub samples: usize,
+    /// In a row, for the deferred work.
+    pub batch: usize,
+}
+
 /// Records the median cost of `operation`, and what it leaves to be done later.
 pub fn record(
     results: &mut Results,
     name: &str,
-    samples: usize,
+    runs: Runs,
     mut operation: impl FnMut() -> io::Result<()>,
 ) -> Result<()> {
-    let cost = median(samples, &mut operation).context(name.to_owned())?;
+    let cost = median(runs.samples, &mut operation).context(name.to_owned())?;
 
     // A batch and its aftermath, less the medians and as long a time of idling. Whatever a median
     // hides, such as work done by one call in many, shows here too.
     settle();
     let period = SETTLING_TIME * 2;
-    let busy = instructions_in(period, || (0..samples).try_for_each(|_| operation()))?;
-    let idle = instructions_in(period, || Ok(()))?;
-    results.deferred.insert(
-        name.to_owned(),
-        ((busy - idle) / samples as f64 - cost.instructions).max(0.0),
-    );
+    let mut trials = Vec::new();
+    for _ in 0..3 {
+        let busy = instructions_in(period, || (0..runs.batch).try_for_each(|_| operation()))?;
+        let idle = instructions_in(period, || Ok(()))?;
+        trials.push((busy - idle) / runs.batch as f64 - cost.instructions);
+    }
+    results
+        .deferred
+        .insert(name.to_owned(), quantile(trials, 0.5).max(0.0));
     results.costs.insert(name.to_owned(), cost);
-    Ok(())
+    profile::print(name, operation)
 }
 
 /// The instructions of all CPUs in a `period` that starts with `work`.

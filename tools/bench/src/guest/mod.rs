@@ -6,6 +6,7 @@ mod controller;
 mod files;
 mod growth;
 mod meter;
+pub mod profile;
 mod scheduling;
 mod sleepers;
 

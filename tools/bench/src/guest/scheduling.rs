@@ -12,6 +12,7 @@ use resctrl_testkit::{cpu, process, resctrl};
 
 use super::files::{counter, with_groups};
 use super::meter::{median, quantile, settle};
+use super::profile;
 use crate::results::{Cost, Results};
 
 /// Two processes on one CPU hand a byte back and forth. A switch is half of one round.
@@ -24,10 +25,11 @@ pub fn context_switch(results: &mut Results) -> Result<()> {
         far.write_all(&[0])?;
     })?;
     let mut measure = |name: &str| {
-        let round = median(201, || {
+        let mut exchange = || {
             near.write_all(&[0])
                 .and_then(|()| near.read_exact(&mut [0]))
-        })?;
+        };
+        let round = median(201, &mut exchange)?;
         ensure!(
             round.switches == 2.0,
             "a round took {} switches",
@@ -41,7 +43,7 @@ pub fn context_switch(results: &mut Results) -> Result<()> {
             switches: 1.0,
         };
         results.costs.insert(name.to_owned(), switch);
-        Ok(())
+        profile::print(name, exchange)
     };
 
     with_groups(0, || {

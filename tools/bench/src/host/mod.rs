@@ -46,6 +46,8 @@ pub struct Options {
     pub subject: Driver,
     /// Whether to put the tables and plots in the manual.
     pub publish: bool,
+    /// Whether to show where the subject spends its instructions.
+    pub profile: bool,
     pub out: PathBuf,
 }
 
@@ -139,8 +141,11 @@ fn measure(options: &Options) -> Result<Comparison> {
         };
         let boot = |driver: &Driver, role: &str| {
             let out = options.out.join(role);
-            let mut command =
-                machine.command(driver, &out, 3600, &format!("resctrl-bench guest {parts}"))?;
+            let mut script = format!("resctrl-bench guest {parts}");
+            if options.profile && role == "subject" {
+                script = format!("{}=1 {script}", crate::guest::profile::VARIABLE);
+            }
+            let mut command = machine.command(driver, &out, 3600, &script)?;
             let status = command
                 .args(["--memory", "2048"])
                 .status()

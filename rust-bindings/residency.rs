@@ -89,7 +89,7 @@ pub(crate) fn count_loads(
     [first, second]: &[PerfCounter; 2],
 ) -> Option<[u32; 2]> {
     let range = pages.addresses();
-    let (first_growth, second_growth): (u32, u32);
+    let (first_before, second_before, first_after, second_after): (u32, u32, u32, u32);
     // SAFETY: The loads are in bounds as in `reload()`. Both indices are of counters that perf has
     // scheduled on this CPU, so RDPMC accepts them.
     unsafe {
@@ -97,10 +97,10 @@ pub(crate) fn count_loads(
             "lfence",
             "mov ecx, {first:e}",
             "rdpmc",
-            "mov {first_count:e}, eax",
+            "mov {first_before:e}, eax",
             "mov ecx, {second:e}",
             "rdpmc",
-            "mov {second_count:e}, eax",
+            "mov {second_before:e}, eax",
             "2: lfence",
             "cmp byte ptr [{start}], 0",
             "add {start}, {line}",
@@ -108,23 +108,25 @@ pub(crate) fn count_loads(
             "jb 2b",
             "lfence",
             "rdpmc",
-            "sub eax, {second_count:e}",
-            "mov {second_count:e}, eax",
+            "mov {second_after:e}, eax",
             "mov ecx, {first:e}",
             "rdpmc",
-            "sub eax, {first_count:e}",
             start = inout(reg) range.start => _,
             end = in(reg) range.end,
             line = in(reg) bounded(line),
             first = in(reg) first.local_index()?,
             second = in(reg) second.local_index()?,
-            first_count = out(reg) _,
-            second_count = out(reg) second_growth,
-            out("eax") first_growth,
+            first_before = out(reg) first_before,
+            second_before = out(reg) second_before,
+            second_after = out(reg) second_after,
+            out("eax") first_after,
             out("ecx") _,
             out("edx") _,
             options(nostack, readonly),
         );
     }
-    Some([first_growth, second_growth])
+    Some([
+        first_after.wrapping_sub(first_before),
+        second_after.wrapping_sub(second_before),
+    ])
 }

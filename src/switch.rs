@@ -92,6 +92,21 @@ impl Switcher {
         Ids::from_register(self.groups.get(thread.tag() as usize).map_or(0, Word::get))
     }
 
+    /// Calls `visit` for each thread that belongs to `group`. It must not sleep.
+    ///
+    /// The loop runs for every thread of the system, so it is kept to a few instructions.
+    #[inline(never)]
+    pub(crate) fn for_each_member(&self, group: Owner, visit: &mut dyn FnMut(Thread<'_>)) {
+        let (significant, wanted) = group.pattern();
+        let groups = self.groups.as_slice();
+        Thread::for_each(&rcu::read_lock(), |thread| {
+            let entry = groups.get(thread.tag() as usize);
+            if entry.is_some_and(|entry| entry.get() & significant == wanted) {
+                visit(thread);
+            }
+        });
+    }
+
     /// Returns the ids of the group that owns `cpu`. An offline CPU has the default ones.
     pub(crate) fn owner_of(&self, cpu: Cpu) -> Ids {
         Ids::from_register(self.cpus.of(cpu).owner.get())
@@ -151,7 +166,12 @@ impl Switcher {
     /// Hands the members of a group to its heir, and forgets it and its monitor groups `children`.
     /// On return no CPU runs with their ids.
     pub(crate) fn dissolve(&self, group: Owner, children: impl Iterator<Item = Ids>) {
-        self.move_all_later(|member| group.has(member), group.heir());
+        self.for_each_member(group, &mut |thread| {
+            self.move_thread_later(thread, group.heir())
+        });
+        for cpu in Cpu::all().filter(|&cpu| group.has(self.owner_of(cpu))) {
+            self.move_cpu_later(cpu, group.heir());
+        }
         for ids in children.chain([group.ids()]) {
             self.set_entry(ids, Ids::default());
         }
@@ -171,17 +191,6 @@ impl Switcher {
         });
         Cpu::all().for_each(|cpu| self.move_cpu_later(cpu, Ids::default()));
         self.flush(|current| current != Ids::default());
-    }
-
-    fn move_all_later(&self, wanted: impl Fn(Ids) -> bool, to: Ids) {
-        Thread::for_each(&rcu::read_lock(), |thread| {
-            if wanted(self.ids_of(thread)) {
-                self.move_thread_later(thread, to);
-            }
-        });
-        for cpu in Cpu::all().filter(|&cpu| wanted(self.owner_of(cpu))) {
-            self.move_cpu_later(cpu, to);
-        }
     }
 
     /// Gives `cpu`, which is coming or going, to the default group whatever its register holds.

@@ -53,9 +53,9 @@ pub(crate) trait FileSystem: Send + Sync + 'static {
 pub(crate) enum Kind {
     /// It holds other nodes.
     Directory,
-    /// It can be read.
+    /// It can be read, and never be opened for writing.
     ReadOnly,
-    /// It can be read and written.
+    /// It can be read, and written as far as its mode allows.
     Writable,
 }
 

@@ -10,8 +10,7 @@ use crate::model::ids::{Closid, Ids};
 use crate::model::mode::Mode;
 use crate::model::refusal::{Outcome, Refusal};
 use crate::mount::Mount;
-use crate::sys::{cpu::Cpu, task::Thread};
-use kernel::sync::rcu;
+use crate::sys::cpu::Cpu;
 
 /// Changes the mode of `group`.
 pub(crate) fn store(mount: &Mount, group: &Group, word: &[u8]) -> Outcome {
@@ -56,9 +55,7 @@ fn check_lockable(mount: &Mount, group: &Group, ids: Ids) -> Outcome {
     let (switcher, owner) = (&mount.driver.switcher, Owner::Control(ids));
     let has_tasks = || {
         let mut found = false;
-        Thread::for_each(&rcu::read_lock(), |it| {
-            found |= owner.has(switcher.ids_of(it))
-        });
+        switcher.for_each_member(owner, &mut |_| found = true);
         found
     };
     let options = mount.layout.options;

@@ -20,13 +20,10 @@ fn members(switcher: &Switcher, owner: Owner) -> Outcome<KVVec<i32>> {
         // The walk cannot allocate, so it starts over if it runs out of room.
         let mut pids = KVVec::with_capacity(room, GFP_KERNEL)?;
         let mut missed = 0usize;
-        Thread::for_each(&rcu::read_lock(), |thread| {
-            if owner.has(switcher.ids_of(thread)) {
-                let lost = thread
-                    .visible_pid()
-                    .is_some_and(|it| pids.push_within_capacity(it).is_err());
-                missed = missed.saturating_add(lost.into());
-            }
+        switcher.for_each_member(owner, &mut |thread| {
+            let pid = thread.visible_pid();
+            let lost = pid.is_some_and(|pid| pids.push_within_capacity(pid).is_err());
+            missed = missed.saturating_add(lost.into());
         });
         if missed == 0 {
             return Ok(pids);

@@ -179,7 +179,8 @@ impl Node {
             EFAULT => Refusal::BadAddress,
             _ => Refusal::OutOfMemory,
         })?;
-        let store = self.live_file()?.store.ok_or(Refusal::Gone("file"))?;
+        let file = self.live_file()?;
+        let store = file.store.ok_or(Refusal::ReadOnly(file.name))?;
         store(self, text::decode(bytes.bytes())?)
     }
 }
@@ -190,22 +191,23 @@ impl fs::Node for Node {
     }
 
     fn kind(&self) -> Kind {
-        match self.definition() {
-            None => Kind::Directory,
-            Some(File { store: None, .. }) => Kind::ReadOnly,
-            Some(_) => Kind::Writable,
+        // In-tree lets a `chmod` open any file but a counter for writing.
+        match (self.index, &self.directory) {
+            (None, _) => Kind::Directory,
+            (_, Directory::Counters(..)) => Kind::ReadOnly,
+            _ => Kind::Writable,
         }
     }
 
     fn attributes(&self) -> Attributes {
         let (state, access) = (self.group.state.lock(), self.access());
-        let mode = match (state.mode, access, self.kind()) {
+        let mode = match (state.mode, access, self.definition()) {
             (Mode::Locked, Access::Cpus, _) => 0o444,
             (Mode::Locked | Mode::LockSetup, Access::Members | Access::Cpus, _) => 0,
-            (_, Access::Members, Kind::Directory) => state.mon_groups_mode,
-            (.., Kind::Directory) => self.group.created.mode,
-            (.., Kind::ReadOnly) => 0o444,
-            (.., Kind::Writable) => 0o644,
+            (_, Access::Members, None) => state.mon_groups_mode,
+            (.., None) => self.group.created.mode,
+            (.., Some(File { store: None, .. })) => 0o444,
+            (.., Some(_)) => 0o644,
         };
         let Some(chosen) = state.overrides.iter().find(|it| it.key == self.key()) else {
             return Attributes {

@@ -129,9 +129,13 @@ impl<P> CacheView<'_, P> {
         Site(self.schema.name(), self.domain.id)
     }
 
-    /// Iterates over the classes but `closid` that fill the cache, each with its code and data.
+    /// Returns the bits that `closid` may fill, with code or with data.
+    fn held_by(&self, closid: Closid) -> Cbm {
+        Cbm(self.domain.value(self.schema, closid) | self.domain.value(&self.schema.peer(), closid))
+    }
+
+    /// Iterates over the classes but `closid` that fill the cache, each with its bits.
     fn others(&self, closid: Closid) -> impl Iterator<Item = (&Class, Cbm)> {
-        let peer = self.schema.peer();
         (0..)
             .map(Closid)
             .zip(self.classes)
@@ -141,9 +145,7 @@ impl<P> CacheView<'_, P> {
                     Class::Group(tenant) => tenant.mode.takes_members(),
                     Class::Devices => true,
                 };
-                let mask =
-                    || self.domain.value(self.schema, other) | self.domain.value(&peer, other);
-                (fills && other != closid).then(|| (class, Cbm(mask())))
+                (fills && other != closid).then(|| (class, self.held_by(other)))
             })
     }
 
@@ -161,13 +163,23 @@ impl<P> CacheView<'_, P> {
         if let Some(overlap) = self.overlap(mask, Holder::Region, self.domain.locked) {
             return Err(Refusal::Overlaps(overlap));
         }
-        let overlap = self.others(closid).find_map(|(class, held)| match class {
-            Class::Group(tenant) if tenant.mode == Mode::Exclusive => {
-                self.overlap(mask, Holder::Group(tenant.name), held)
+        for (index, class) in self.classes.iter().enumerate() {
+            let Class::Group(
+                tenant @ Tenant {
+                    mode: Mode::Exclusive,
+                    ..
+                },
+            ) = class
+            else {
+                continue;
+            };
+            let other = Closid(index as u16);
+            let overlap = self.overlap(mask, Holder::Group(tenant.name), self.held_by(other));
+            if let Some(overlap) = overlap.filter(|_| other != closid) {
+                return Err(Refusal::OverlapsExclusive(overlap));
             }
-            _ => None,
-        });
-        overlap.map_or(Ok(()), |overlap| Err(Refusal::OverlapsExclusive(overlap)))
+        }
+        Ok(())
     }
 
     /// Finds anything but `closid` that uses bits of `mask`.

@@ -137,13 +137,19 @@ impl Owner {
         }
     }
 
+    /// Returns the bits of `IA32_PQR_ASSOC` that tell the group's members, and their value.
+    pub fn pattern(self) -> (u64, u64) {
+        let significant = match self {
+            Self::Control(_) => u64::MAX << 32,
+            Self::Monitor(..) => u64::MAX,
+        };
+        (significant, self.ids().to_register() & significant)
+    }
+
     /// Tells whether a task or CPU that has the ids `member` belongs to the group.
-    #[inline]
     pub fn has(self, member: Ids) -> bool {
-        match self {
-            Self::Control(ids) => member.closid == ids.closid,
-            Self::Monitor(ids, _) => member == ids,
-        }
+        let (significant, wanted) = self.pattern();
+        member.to_register() & significant == wanted
     }
 
     /// Tells whether a task or CPU that has the ids `member` may join the group.

@@ -112,6 +112,7 @@ refusals! {
     BadAddress => EFAULT, "the buffer to write is not readable";
     Gone(what: Word) => ENODEV, "the {what} is gone";
 
+    ReadOnly(file: Word) => EINVAL, "{file} can only be read";
     WriteTooLarge(size: usize) => E2BIG, "a write of {size} bytes exceeds the limit of {MAX_WRITE}";
     WideText => EINVAL, "the text is in UTF-16 or UTF-32; write ASCII or UTF-8";
     Empty(what: Word) => EINVAL, "no {what} was given";

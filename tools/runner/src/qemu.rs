@@ -29,6 +29,10 @@ const PATIENCE: &str = "nowatchdog no_timer_check tsc=reliable rcupdate.rcu_cpu_
 const SHORTCUTS: &str = "mitigations=off nokaslr cryptomgr.notests audit=0 lsm=capability \
                          init_on_alloc=0 norandmaps lpj=10000000 ipv6.disable=1 8250.nr_uarts=1";
 
+/// Half of a boot under KASAN goes to ACPI's interrupt routing, which virtio with MSI-X does not
+/// need, and to spelling out enums in the formats of trace events.
+const DEBUG_SHORTCUTS: &str = "initcall_blacklist=pci_subsys_init,trace_eval_init";
+
 /// The command that boots a guest whose files are in `scratch`.
 pub fn command(host: &Host, boot: &Boot, scratch: &Path, interactive: bool) -> Result<Command> {
     let config = boot.emulator_config()?;
@@ -38,6 +42,11 @@ pub fn command(host: &Host, boot: &Boot, scratch: &Path, interactive: bool) -> R
         .args(["-nodefaults", "-no-user-config", "-no-reboot"])
         .args(["-display", "none", "-bios", "qboot.rom"])
         .args(["-machine", "pc,usb=off,smm=off,i8042=off,vmport=off"])
+        .args(["-global", "PIIX4_PM.acpi-root-pci-hotplug=off"])
+        .args([
+            "-global",
+            "PIIX4_PM.acpi-pci-hotplug-with-bridge-support=off",
+        ])
         .args(config.qemu_args(
             &host.programs().join("librdt_plugin.so"),
             &scratch.join(FAULT_LOG),
@@ -80,13 +89,12 @@ fn kernel_arguments(host: &Host, boot: &Boot, config: &rdt_emulator::Config) -> 
         Driver::InTree => format!("rdt={}", boot.rdt),
         Driver::Rust | Driver::None => format!("rdt={IN_TREE_OFF}"),
     };
-    // Under KASAN, interpreting the ACPI interrupt routing is half of the boot. Virtio uses MSI-X.
-    let pci = match host.kernel {
-        Kernel::Debug => "pci=noacpi",
+    let debug = match host.kernel {
+        Kernel::Debug => DEBUG_SHORTCUTS,
         Kernel::Stock | Kernel::Older => "",
     };
     format!(
-        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {pci} {} {rdt} {}",
+        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {debug} {} {rdt} {}",
         if host.verbose { 7 } else { 5 },
         config.kernel_args(),
         boot.append,

@@ -18,7 +18,7 @@ L3:0=1000 1000
 L3:0=fffffffffffffffff fffffffff
 L3:0=xyz xyz
 L3:0= mask
-L3:0 L3
+L3:0 =
 L3: L3
 L3 L3
 L3:a=f domain

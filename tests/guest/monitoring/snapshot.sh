@@ -34,11 +34,12 @@ read -r _ second <$snapshot
 equal 'first word' "$word" timestamp_ns
 [ "$second" -gt "$first" ] || fail "time went from $first to $second"
 
-# Polling adds reads, so one attempt between two rounds is proof.
+# A round of polling adds two thirds to the reads. Reading a monitor group again for its parent
+# would double them.
 reads_each_counter_once() {
 	rdtemu start
 	cat $snapshot >"$WORK/snapshot"
-	[ "$(rdtemu reads msr=0xc8e)" -eq $((203 * 2 * 3)) ]
+	[ "$(rdtemu reads msr=0xc8e)" -le $((203 * 2 * (3 + 2))) ]
 }
 
 # shellcheck disable=SC2046 # a list

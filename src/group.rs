@@ -60,7 +60,7 @@ pub(crate) struct Override {
     /// Which one. The group's own directory is 0.
     pub(crate) key: u32,
     pub(crate) attributes: Attributes,
-    /// The value of [`Group::restrictions`] at that time.
+    /// How many changes of mode had borne on it at that time.
     pub(crate) restrictions: u32,
 }
 

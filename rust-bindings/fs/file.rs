@@ -126,13 +126,20 @@ pub(super) unsafe fn parts_of<'a, N, T>(file: *const c::file) -> (&'a N, &'a Mut
 
 /// # Safety
 ///
-/// To be called only by the VFS, to release a file that passed `attach_state::<T>()`.
+/// To be called only by the VFS, to release a file with no state or with that of
+/// `attach_state::<T>()`.
 pub(super) unsafe extern "C" fn release_state<T>(
     _inode: *mut c::inode,
     file: *mut c::file,
 ) -> c_int {
-    // SAFETY: `attach_state::<T>()` stored this box, and this is the file's last use.
-    drop(unsafe { KBox::<Mutex<T>>::from_raw((*file).private_data.cast()) });
+    // SAFETY: The private data is null or the box of `attach_state::<T>()`, and this is the file's
+    // last use.
+    unsafe {
+        let state = (*file).private_data.cast::<Mutex<T>>();
+        if !state.is_null() {
+            drop(KBox::from_raw(state));
+        }
+    }
     0
 }
 
@@ -180,6 +187,9 @@ impl<N: Node> Files<N> {
             {
                 return Err(EACCES);
             }
+            if access & c::GLUE_FMODE_READ == 0 {
+                return Ok(0);
+            }
             // SAFETY: The file is being opened, and `OPERATIONS` releases a `Reading`.
             unsafe { attach_state::<Reading>(file) }
         })
@@ -189,8 +199,8 @@ impl<N: Node> Files<N> {
     ///
     /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn read(call: *mut c::kiocb, buffer: *mut c::iov_iter) -> isize {
-        // SAFETY: The VFS holds the file, which passed `open()`, and lends us the call's position
-        // and its destination.
+        // SAFETY: The VFS holds the file, which is open for reading and so got its state in
+        // `open()`. It lends us the call's position and its destination.
         let ((node, reading), position, buffer) = unsafe {
             let parts = parts_of::<N, Reading>((*call).ki_filp);
             (parts, &mut (*call).ki_pos, IovIterDest::from_raw(buffer))

@@ -99,6 +99,13 @@ impl Node {
         }
     }
 
+    /// Counts the changes of mode that bore on this, given the group's `mode`. The last step, to
+    /// `pseudo-locked`, bears only on the files of CPUs.
+    fn restrictions(&self, mode: Mode) -> u32 {
+        let unaffected = mode == Mode::Locked && self.access() == Access::Members;
+        self.group.restrictions().wrapping_sub(unaffected.into())
+    }
+
     /// Records the outcome of a command, which may be a notice, in `last_cmd_status`.
     fn conclude(&self, outcome: Outcome<Option<Refusal>>) -> Result {
         let mut status = self.mount.status.lock();
@@ -216,7 +223,7 @@ impl fs::Node for Node {
             };
         };
         // A change of the group's mode overrules an earlier `chmod`, but not a `chown`.
-        if access != Access::Always && chosen.restrictions != self.group.restrictions() {
+        if access != Access::Always && chosen.restrictions != self.restrictions(state.mode) {
             return Attributes {
                 mode,
                 ..chosen.attributes
@@ -226,12 +233,13 @@ impl fs::Node for Node {
     }
 
     fn set_attributes(&self, attributes: Attributes) -> Result {
+        let state = &mut *self.group.state.lock();
         let chosen = Override {
             key: self.key(),
             attributes,
-            restrictions: self.group.restrictions(),
+            restrictions: self.restrictions(state.mode),
         };
-        let overrides = &mut self.group.state.lock().overrides;
+        let overrides = &mut state.overrides;
         match overrides.iter_mut().find(|it| it.key == chosen.key) {
             Some(earlier) => *earlier = chosen,
             None => overrides.push(chosen, GFP_KERNEL)?,

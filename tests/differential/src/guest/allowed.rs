@@ -26,9 +26,9 @@ pub const IO_ALLOC: [&str; 3] = [
 /// Files and registers whose values are not compared.
 const HIDDEN: [Rule<str>; 4] = [
     (
-        "a pseudo-locking group has given back its ids",
+        "the C driver shows stale ids and counts once a group pseudo-locks",
         |path, seen| match path.split_once("/mon_data/") {
-            Some((group, _)) => seen.is_pseudo(group),
+            Some((group, _)) => seen.was_pseudo(group),
             None => matches!(split(path).1, "mon_hw_id" | "tasks") && seen.is_pseudo(split(path).0),
         },
     ),
@@ -42,7 +42,7 @@ const HIDDEN: [Rule<str>; 4] = [
         key.starts_with("register:mba ") && seen.get("proc:mounts").contains("mba_MBps")
     }),
     (
-        "the module resets a domain as it goes offline",
+        "the module resets registers as they go offline",
         |key, seen| {
             key.strip_prefix("register:")
                 .is_some_and(|register| seen.is_offline(register))

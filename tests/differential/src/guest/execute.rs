@@ -101,7 +101,7 @@ impl Session {
                 let visit = Visit {
                     cpu: *cpu,
                     kind: kind.clone(),
-                    traffic: traffic * TRAFFIC_UNIT,
+                    traffic: traffic * *TRAFFIC_UNIT,
                     occupancy: *occupancy,
                 };
                 Ok(self.visit(*task, visit)?)

@@ -5,8 +5,9 @@
 //! Which RMID a group gets depends on when limbo released it, so an RMID is recorded as the group
 //! that has it. What else depends on timing is noted where it is left out.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::fs::MetadataExt;
+use std::sync::LazyLock;
 use std::{fs, io, mem};
 
 use anyhow::Result;
@@ -15,10 +16,10 @@ use resctrl_testkit::resctrl::{self, join, split};
 use super::allowed::{self, SNAPSHOT};
 use crate::script::State;
 
-/// Traffic comes in multiples of this many bytes, so that readings can be rounded to it.
-pub const TRAFFIC_UNIT: u64 = 1 << 24;
-
-const OFFLINE: &str = "(offline)";
+/// Traffic comes in multiples of this many bytes. Being whole steps of the counter, they leave no
+/// remainder to an RMID's next owner. Being many steps, they let readings be rounded.
+pub static TRAFFIC_UNIT: LazyLock<u64> =
+    LazyLock::new(|| u64::from(rdtemu::cpuid(0xf, 1)[1].max(1)) * 256);
 
 /// The last seen state, and what has changed in it.
 #[derive(Default)]
@@ -29,7 +30,9 @@ pub struct Observer {
     entries: BTreeMap<String, bool>,
     /// The RMID of each group. Known only under `-o debug`.
     rmids: BTreeMap<String, u32>,
-    online: Vec<rdtemu::Assoc>,
+    once_pseudo: BTreeSet<String>,
+    /// Each CPU's caches, and whether it is online.
+    cpus: Vec<(rdtemu::Assoc, bool)>,
     last_dump: String,
     last_cpus: String,
 }
@@ -50,21 +53,32 @@ impl Observer {
         self.get(&join(group, "mode")).starts_with("pseudo")
     }
 
-    /// Whether the owner of the registers `NAME ID` has no online CPU.
+    /// Whether the line `NAME ID` of the register dump shows a register that is offline.
     pub fn is_offline(&self, register: &str) -> bool {
         let (name, id) = register.split_once(' ').unwrap_or_default();
-        !self.online.iter().any(|ids| {
-            id.parse()
-                == Ok(match name {
-                    "prefetch" => ids.cpu,
-                    "l2_mask" | "l2_cdp" => ids.l2,
-                    _ => ids.l3,
-                })
-        })
+        let owner = |ids: &rdtemu::Assoc| match name {
+            "prefetch" => ids.cpu,
+            "l2_mask" | "l2_cdp" => ids.l2,
+            _ => ids.l3,
+        };
+        let mut cpus = self
+            .cpus
+            .iter()
+            .filter(|(ids, _)| id.parse() == Ok(owner(ids)));
+        match name {
+            // These can have a value for each CPU.
+            "ext_config" | "l3_cdp" => cpus.any(|(_, online)| !online),
+            _ => cpus.all(|(_, online)| !online),
+        }
+    }
+
+    /// Whether `group` is or has been in a pseudo-locking mode.
+    pub fn was_pseudo(&self, group: &str) -> bool {
+        self.once_pseudo.contains(group)
     }
 
     pub fn has_offline_cpu(&self) -> bool {
-        self.state.values().any(|value| value == OFFLINE)
+        self.cpus.iter().any(|(_, online)| !online)
     }
 
     /// Hands over the changes since the last call.
@@ -108,6 +122,7 @@ impl Observer {
         {
             self.entries.remove(&path);
             self.rmids.remove(&path);
+            self.once_pseudo.remove(&path);
             self.remove(&path);
             self.remove(&format!("stat:{path}"));
         }
@@ -185,6 +200,9 @@ impl Observer {
             resctrl::read(path)
         };
         self.set(path, &value.unwrap_or_else(|error| format!("({error})")));
+        if name == "mode" && self.is_pseudo(directory) {
+            self.once_pseudo.insert(directory.to_owned());
+        }
     }
 
     fn learn_rmid(&mut self, group: &str, text: String) -> String {
@@ -235,8 +253,10 @@ impl Observer {
     /// Reads the emulated registers. `reshaped` says that groups or CPUs came or went.
     pub fn registers(&mut self, online: &[bool], reshaped: bool) -> Result<()> {
         if reshaped {
-            self.online = rdtemu::cpus()?;
-            self.online.retain(|ids| online[ids.cpu as usize]);
+            self.cpus = rdtemu::cpus()?
+                .into_iter()
+                .zip(online.iter().copied())
+                .collect();
         }
         let dump = rdtemu::dump()?;
         if reshaped || dump != self.last_dump {
@@ -267,7 +287,7 @@ impl Observer {
                 let value = if online[ids.cpu as usize] {
                     format!("closid {} rmid {}", ids.closid, self.name_rmid(ids.rmid))
                 } else {
-                    OFFLINE.to_owned()
+                    "(offline)".to_owned()
                 };
                 self.set(&format!("register:pqr_assoc {}", ids.cpu), &value);
             }
@@ -302,7 +322,7 @@ fn read_counter(path: &str) -> io::Result<String> {
     match text.trim_end().parse::<u64>() {
         Ok(bytes) if path.ends_with("_bytes") && has_counting_erratum() => Ok(format!(
             "about {} units",
-            (bytes + TRAFFIC_UNIT / 2) / TRAFFIC_UNIT
+            (bytes + *TRAFFIC_UNIT / 2) / *TRAFFIC_UNIT
         )),
         _ => Ok(text),
     }

@@ -109,6 +109,10 @@ fn kernel_memory() -> Result<f64> {
 /// Instructions per second while nothing happens.
 fn idle_rate() -> Result<f64> {
     let period = Duration::from_secs(10);
-    settle();
-    Ok(instructions_in(period, || Ok(()))? / period.as_secs_f64())
+    // The least of several, since the aftermath of the boot and of earlier work only adds.
+    let mut least = f64::MAX;
+    for _ in 0..4 {
+        least = least.min(instructions_in(period, || Ok(()))?);
+    }
+    Ok(least / period.as_secs_f64())
 }

@@ -8,8 +8,9 @@
 
 . "${0%/*}/../lib.sh"
 
+# Which RMID an assigned counter follows depends on the mounts before this one.
 registers() {
-	! emulated || rdtemu dump
+	! emulated || rdtemu dump | sed 's|:[0-9]*:|:RMID:|g'
 }
 
 # setting GROUP RESOURCE: the first DOMAIN=VALUE of its line.
@@ -17,8 +18,8 @@ setting() {
 	sed -n "s/^ *$2:\([^;]*\).*/\1/p" "$1/schemata"
 }
 
-mount_resctrl
 pristine=$(registers)
+mount_resctrl
 record_tree .
 record_files .
 

@@ -15,8 +15,6 @@ cat >"$WORK/meanwhile" <<END
 set -e
 eval "\$1"
 taskset -c 2 testutil touch 16000000
-| head -c 8000000 >$WORK/litter
-rm $WORK/litter
 [ ! -e $DEVICE ]
 [ "\$(testutil call rmmod resctrl_rs)" = EAGAIN ]
 END

@@ -15,8 +15,6 @@ lock_region
 maps ok $DEVICE "$BYTES"
 rmdir newlock
 equal litter "$(testutil map /dev/zero 8000000)" ok
-| head -c 8000000 >"$WORK/litter"
-rm "$WORK/litter"
 
 lock_region
 maps ok $DEVICE "$BYTES"

@@ -11,7 +11,7 @@ use kernel::types::Opaque;
 /// What a [`Worker`] does.
 pub(crate) trait Job: Send + Sync + 'static {
     /// Does one round, which may sleep. Returns the time until the next, if one is due.
-    fn run(&self) -> Option<Msecs>;
+    fn round(&self) -> Option<Msecs>;
 
     /// Returns the online CPU for the next round. Before that CPU goes offline, the job must
     /// name another and its owner must call [`Worker::hurry`].
@@ -48,7 +48,7 @@ impl<T: Job> Item<T> {
         // SAFETY: `work` is the first field of the first field of an `Item<T>`, whose `Worker`
         // waits for this function before freeing it.
         let item = unsafe { &*work.cast::<Self>() };
-        if let Some(delay) = item.job.run() {
+        if let Some(delay) = item.job.round() {
             item.queue(delay, false);
         }
     }

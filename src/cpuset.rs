@@ -3,6 +3,7 @@
 //! The online CPUs of a domain, and running code on one of them.
 
 use crate::sys::{cpu::Cpu, word::Word};
+use crate::vectors::filled;
 use kernel::alloc::AllocError;
 use kernel::prelude::*;
 
@@ -19,7 +20,7 @@ impl CpuSet {
     /// Creates an empty set.
     pub(crate) fn new() -> Result<Self, AllocError> {
         Ok(Self {
-            words: crate::driver::filled(Cpu::room().div_ceil(64) as usize, Word::default)?,
+            words: filled(Cpu::room().div_ceil(64) as usize, Word::default)?,
             delegate: Word::new(NOBODY),
         })
     }

@@ -7,36 +7,13 @@ use crate::model::allocation::{Allocations, Class, Domain};
 use crate::model::hardware::Hardware;
 use crate::model::ids::Closid;
 use crate::model::layout::{Layout, Options};
-use crate::model::refusal::Refusal;
 use crate::monitor::{Monitors, Shared};
 use crate::registers::{self, Extensions};
 use crate::sys::cpu::run_on_each;
+use crate::vectors::filled;
 use crate::{pseudo_lock, switch::Switcher};
-use kernel::alloc::{AllocError, Allocator};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
-
-/// Returns a vector of `count` results of `make`.
-pub(crate) fn filled<T, A: Allocator>(
-    count: usize,
-    make: impl Fn() -> T,
-) -> Result<Vec<T, A>, AllocError> {
-    let mut vector = Vec::with_capacity(count, GFP_KERNEL)?;
-    (0..count).try_for_each(|_| vector.push(make(), GFP_KERNEL))?;
-    Ok(vector)
-}
-
-impl From<AllocError> for Refusal {
-    fn from(_: AllocError) -> Self {
-        Self::OutOfMemory
-    }
-}
-
-impl From<Refusal> for Error {
-    fn from(refusal: Refusal) -> Self {
-        Self::from_errno((refusal.errno() as i32).wrapping_neg())
-    }
-}
 
 /// The driver.
 #[pin_data]

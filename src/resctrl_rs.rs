@@ -22,6 +22,7 @@
 mod commands;
 mod cpuset;
 mod driver;
+mod errors;
 mod files;
 mod group;
 // It is also a library, whose items are public.
@@ -37,6 +38,7 @@ mod switch;
 #[path = "../rust-bindings/mod.rs"]
 mod sys;
 mod topology;
+mod vectors;
 
 use kernel::prelude::*;
 

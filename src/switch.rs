@@ -8,7 +8,6 @@
 //!
 //! Everything that changes ids runs under the configuration lock.
 
-use crate::driver::filled;
 use crate::model::cpus::Owner;
 use crate::model::hardware::Hardware;
 use crate::model::ids::{Ids, MAX_CLOSIDS};
@@ -16,6 +15,7 @@ use crate::registers;
 use crate::sys::cpu::{run_on_each, Cpu};
 use crate::sys::word::{full_barrier, Word};
 use crate::sys::{irq_lock::IrqLock, percpu::PerCpu, task::Thread, tracepoint::SchedulerListener};
+use crate::vectors::filled;
 use kernel::prelude::*;
 use kernel::sync::{rcu, Arc};
 

@@ -1,13 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the processor can allocate and monitor, decoded from CPUID.
+//! What the processor can allocate and monitor.
 
-use super::cache::CacheInfo;
 use super::counter::Monitoring;
-use super::errata::{Correction, Locking, Quirks};
-use super::event::{Event, ALL_TRANSACTIONS};
-use super::features::{Feature, Overrides};
-use super::ids::{Cbm, MAX_CLOSIDS, MAX_RMIDS};
+use super::errata::Locking;
+use super::ids::Cbm;
 
 /// The most sub-NUMA clusters that share one L3 cache.
 pub const MAX_CLUSTERS: usize = 6;
@@ -133,7 +130,7 @@ pub enum Kind {
 pub struct Control {
     /// Which one it is.
     pub resource: Resource,
-    /// The number of its registers, 1 to [`MAX_CLOSIDS`].
+    /// The number of its registers, 1 to [`MAX_CLOSIDS`](super::ids::MAX_CLOSIDS).
     pub closids: u16,
     /// How it is allocated.
     pub kind: Kind,
@@ -171,7 +168,7 @@ pub struct Hardware {
     /// The maker of the processor.
     pub vendor: Vendor,
     /// The allocatable resources, in the order of [`Resource`].
-    controls: [Option<Control>; 4],
+    pub(super) controls: [Option<Control>; 4],
     /// L3 monitoring.
     pub monitoring: Option<Monitoring>,
     /// Pseudo-locking.
@@ -179,39 +176,6 @@ pub struct Hardware {
 }
 
 impl Hardware {
-    /// Examines the processor. Returns `None` if it has nothing that `overrides` allows.
-    pub fn detect(platform: &impl Platform, mut overrides: Overrides) -> Option<Self> {
-        let [_, vendor_start, ..] = platform.raw(0, 0);
-        let vendor = match &vendor_start.to_le_bytes() {
-            b"Genu" => Vendor::Intel,
-            b"Auth" => Vendor::Amd,
-            b"Hygo" => Vendor::Hygon,
-            _ => return None,
-        };
-        let [signature, ..] = platform.leaf(1, 0);
-        let quirks = match vendor {
-            Vendor::Intel => Quirks::of_intel(signature),
-            _ => Quirks::default(),
-        };
-        for &feature in quirks.unreliable {
-            overrides.disable(feature);
-        }
-
-        let decoder = Decoder {
-            platform,
-            vendor,
-            quirks,
-            overrides,
-        };
-        let hardware = Self {
-            vendor,
-            controls: decoder.controls(),
-            monitoring: decoder.monitoring(),
-            locking: quirks.locking,
-        };
-        (hardware.allocates() || hardware.monitoring.is_some()).then_some(hardware)
-    }
-
     /// Iterates over the allocatable resources.
     pub fn controls(&self) -> impl DoubleEndedIterator<Item = &Control> {
         self.controls.iter().flatten()
@@ -232,207 +196,5 @@ impl Hardware {
         self.controls()
             .filter_map(Control::cache)
             .any(|cache| cache.io_alloc)
-    }
-}
-
-fn bit(register: u32, index: u32) -> bool {
-    (register >> index) & 1 != 0
-}
-
-struct Decoder<'a, P> {
-    platform: &'a P,
-    vendor: Vendor,
-    quirks: Quirks,
-    overrides: Overrides,
-}
-
-impl<P: Platform> Decoder<'_, P> {
-    fn has(&self, feature: Feature, announced: bool) -> bool {
-        announced && self.overrides.allow(feature)
-    }
-
-    /// Tells whether bit `index` of AMD's QoS feature leaf announces a usable `feature`.
-    fn has_amd(&self, feature: Feature, index: u32) -> bool {
-        let [_, features, ..] = self.platform.leaf(0x8000_0020, 0);
-        self.has(
-            feature,
-            self.vendor != Vendor::Intel && bit(features, index),
-        )
-    }
-
-    /// Passes if `sane` holds; otherwise reports that `feature` is off because of `nonsense`.
-    fn require(&self, feature: &'static str, sane: bool, nonsense: &'static str) -> Option<()> {
-        if !sane {
-            self.platform.disabled(feature, nonsense);
-        }
-        sane.then_some(())
-    }
-
-    fn require_cache(&self, feature: &'static str, level: u32) -> Option<()> {
-        let cache = CacheInfo::detect(self.platform, self.vendor, level, 0);
-        self.require(feature, cache.is_some(), "no usable size for its cache")
-    }
-
-    fn controls(&self) -> [Option<Control>; 4] {
-        if let Some(l3) = self.haswell_l3() {
-            return [Some(l3), None, None, None];
-        }
-        let [_, features, ..] = self.platform.leaf(7, 0);
-        if !bit(features, 15) {
-            return [None; 4];
-        }
-        let [_, present, ..] = self.platform.leaf(0x10, 0);
-        let [_, amd_features, ..] = self.platform.leaf(0x8000_0008, 0);
-        let mba = bit(present, 3) || (self.vendor != Vendor::Intel && bit(amd_features, 6));
-        [
-            self.has(Feature::L3Cat, bit(present, 1))
-                .then(|| self.cache(Resource::L3, 1, Feature::L3Cdp)),
-            self.has(Feature::L2Cat, bit(present, 2))
-                .then(|| self.cache(Resource::L2, 2, Feature::L2Cdp)),
-            self.has(Feature::Mba, mba).then(|| match self.vendor {
-                Vendor::Intel => self.intel_bandwidth(),
-                _ => self.amd_bandwidth(Resource::Mb, 1),
-            }),
-            self.has_amd(Feature::Smba, 2)
-                .then(|| self.amd_bandwidth(Resource::Smba, 2)),
-        ]
-        .map(Option::flatten)
-    }
-
-    /// Some Haswell servers allocate their L3 cache without announcing it.
-    fn haswell_l3(&self) -> Option<Control> {
-        let cache = Cache {
-            bits: 20,
-            min_bits: 2,
-            shareable: Cbm(0xc0000),
-            sparse: false,
-            cdp: false,
-            io_alloc: false,
-        };
-        let found = self.has(Feature::L3Cat, self.quirks.probe_l3)
-            && self.platform.l3_mask_sticks(Cbm::full(cache.bits));
-        found.then(|| self.control(Resource::L3, 3, Kind::Cache(cache)))?
-    }
-
-    fn control(&self, resource: Resource, last_closid: u32, kind: Kind) -> Option<Control> {
-        // Past these counts the registers would be those of the next resource.
-        let registers = match (resource, self.vendor) {
-            (Resource::L2, _) | (Resource::Mb, Vendor::Intel) => 64,
-            _ => MAX_CLOSIDS as u32,
-        };
-        let name = resource.name();
-        self.require(name, last_closid < registers, "more classes than registers")?;
-        self.require_cache(name, resource.level())?;
-        Some(Control {
-            resource,
-            closids: (last_closid as u16).saturating_add(1),
-            kind,
-        })
-    }
-
-    fn cache(&self, resource: Resource, subleaf: u32, cdp: Feature) -> Option<Control> {
-        let [eax, ebx, ecx, edx] = self.platform.leaf(0x10, subleaf);
-        let (last_bit, last_closid) = (eax & 0x1f, edx & 0xffff);
-        self.require(resource.name(), last_bit != 0, "no ways to divide")?;
-        let bits = last_bit.saturating_add(1);
-        let intel = self.vendor == Vendor::Intel;
-        let cache = Cache {
-            bits,
-            min_bits: intel.into(),
-            shareable: Cbm(ebx & Cbm::full(bits).0),
-            sparse: !intel || bit(ecx, 3),
-            cdp: self.has(cdp, bit(ecx, 2) && last_closid != 0),
-            io_alloc: resource == Resource::L3 && self.has_amd(Feature::Sdciae, 6),
-        };
-        self.control(resource, last_closid, Kind::Cache(cache))
-    }
-
-    fn intel_bandwidth(&self) -> Option<Control> {
-        let [eax, _, ecx, edx] = self.platform.leaf(0x10, 3);
-        self.require("MB", bit(ecx, 2), "a delay scale that is not linear")?;
-        let step = 99u32.saturating_sub(eax & 0xfff);
-        self.require("MB", step != 0, "a delay of 100% or more")?;
-        let bandwidth = Bandwidth {
-            min: step,
-            max: 100,
-            step,
-            percent: true,
-            per_thread: bit(ecx, 0),
-        };
-        self.control(Resource::Mb, edx & 0xffff, Kind::Bandwidth(bandwidth))
-    }
-
-    fn amd_bandwidth(&self, resource: Resource, subleaf: u32) -> Option<Control> {
-        let [width, _, _, last_closid] = self.platform.leaf(0x8000_0020, subleaf);
-        let sane = (1..32).contains(&width);
-        self.require(resource.name(), sane, "an impossible width for its limit")?;
-        let bandwidth = Bandwidth {
-            min: 0,
-            max: 1 << width,
-            step: 1,
-            percent: false,
-            per_thread: false,
-        };
-        self.control(resource, last_closid, Kind::Bandwidth(bandwidth))
-    }
-
-    fn monitoring(&self) -> Option<Monitoring> {
-        const NAME: &str = "L3 monitoring";
-        let [.., caches] = self.platform.leaf(0xf, 0);
-        let [eax, scale, last_rmid, announced] = self.platform.leaf(0xf, 1);
-        let has = |feature, index| self.has(feature, bit(caches, 1) && bit(announced, index));
-        let events = [
-            has(Feature::Cmt, 0).then_some(Event::Occupancy),
-            has(Feature::MbmTotal, 1).then_some(Event::Total),
-            has(Feature::MbmLocal, 2).then_some(Event::Local),
-        ];
-        events.iter().flatten().next()?;
-
-        let clusters = self.clusters();
-        let rmids = last_rmid.saturating_add(1);
-        self.require(NAME, scale >= clusters, "a counter scale of zero")?;
-        let sane = (clusters..=MAX_RMIDS as u32).contains(&rmids);
-        self.require(NAME, sane, "an impossible number of RMIDs")?;
-        self.require_cache(NAME, 3)?;
-
-        let counts_traffic = events.iter().flatten().any(|event| event.is_bandwidth());
-        let [_, _, transactions, _] = self.platform.leaf(0x8000_0020, 3);
-        let [_, last_counter, ..] = self.platform.leaf(0x8000_0020, 5);
-        let counters = (last_counter & 0xffff).saturating_add(1).min(MAX_COUNTERS);
-        let assignable = counts_traffic && self.has_amd(Feature::Abmc, 5);
-        Some(Monitoring {
-            events,
-            rmids: rmids.checked_div(clusters)? as u16,
-            clusters: clusters as u16,
-            cache_scale: scale,
-            scale: scale.checked_div(clusters)?,
-            width: self.counter_width(eax & 0xff),
-            correction: Correction::for_rmids(rmids).filter(|_| self.quirks.miscounts),
-            restarts_when_unavailable: self.vendor != Vendor::Intel,
-            configurable: counts_traffic && self.has_amd(Feature::Bmec, 3),
-            transactions: transactions & ALL_TRANSACTIONS,
-            counters: if assignable { counters as u8 } else { 0 },
-        })
-    }
-
-    fn counter_width(&self, extra_bits: u32) -> u32 {
-        match (extra_bits, self.vendor) {
-            (0, Vendor::Amd) => 44,
-            (0, Vendor::Hygon) => 32,
-            // The two highest bits of the register are flags.
-            (0..=38, _) => extra_bits.saturating_add(24),
-            _ => {
-                self.platform.disabled("wide counters", "more than 62 bits");
-                24
-            }
-        }
-    }
-
-    /// Returns the number of sub-NUMA clusters between which each L3 cache splits its RMIDs.
-    fn clusters(&self) -> u32 {
-        match self.platform.nodes_per_package() {
-            nodes @ (2..=4 | 6) if self.quirks.clusters => nodes,
-            _ => 1,
-        }
     }
 }

@@ -20,6 +20,7 @@ pub mod cache;
 pub mod controller;
 pub mod counter;
 pub mod cpus;
+mod detect;
 pub mod errata;
 pub mod event;
 pub mod features;

@@ -4,77 +4,24 @@
 
 mod cache;
 mod counters;
+mod hotplug;
 mod ledger;
+mod shared;
 pub(crate) mod snapshot;
 mod throttle;
 mod worker;
 
 pub(crate) use cache::Cache;
+pub(crate) use shared::Shared;
 
-use crate::driver::filled;
-use crate::model::counter::Monitoring;
 use crate::model::event::{self, Event, PerBandwidthEvent};
 use crate::model::hardware::{Control, Hardware, Resource};
 use crate::model::ids::{Closid, DomainId, Ids, Rmid};
 use crate::model::layout;
 use crate::model::refusal::Outcome;
-use crate::model::rmid_pool::{RmidPool, Slot};
-use crate::registers;
-use crate::sys::{self, cpu::Cpu, tracepoint::LimboEvent, work::Worker};
+use crate::sys::work::Worker;
 use kernel::prelude::*;
-use kernel::sync::atomic::{Atomic, Relaxed};
-use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SpinLock};
-
-/// The state that readers and workers use without the configuration lock.
-#[pin_data]
-pub(crate) struct Shared {
-    pub(crate) monitoring: Monitoring,
-    /// `max_threshold_occupancy`.
-    threshold: Atomic<u32>,
-    /// Whether bandwidth comes from assignable counters.
-    assigning: Atomic<bool>,
-    limbo_event: LimboEvent,
-    #[pin]
-    pool: SpinLock<RmidPool<KVVec<Slot>>>,
-    /// The online caches, by id. Each points back here, until it goes offline and leaves.
-    #[pin]
-    pub(crate) caches: Mutex<KVec<Arc<Cache>>>,
-}
-
-impl Shared {
-    /// Creates the state for a machine without CPUs or groups.
-    pub(crate) fn new(monitoring: Monitoring) -> Result<Arc<Self>> {
-        let pool = RmidPool::new(filled(monitoring.rmids.into(), Slot::default)?);
-        let init = pin_init!(Self {
-            monitoring,
-            threshold: Atomic::new(monitoring.default_threshold(sys::cpu::boot_cache_bytes())),
-            assigning: Atomic::new(monitoring.counters > 0),
-            limbo_event: LimboEvent::find(),
-            pool <- new_spinlock!(pool),
-            caches <- new_mutex!(KVec::new()),
-        });
-        Arc::pin_init(init, GFP_KERNEL)
-    }
-
-    /// Returns the occupancy below which a freed RMID can be used again.
-    pub(crate) fn threshold(&self) -> u32 {
-        self.threshold.load(Relaxed)
-    }
-
-    /// Carries out a write to `max_threshold_occupancy`.
-    pub(crate) fn set_threshold(&self, number: &[u8]) -> Outcome {
-        let bytes = self
-            .monitoring
-            .parse_threshold(number, sys::cpu::boot_cache_bytes())?;
-        self.threshold.store(bytes, Relaxed);
-        Ok(())
-    }
-
-    /// Tells whether bandwidth comes from assignable counters.
-    pub(crate) fn is_assigning(&self) -> bool {
-        self.assigning.load(Relaxed)
-    }
-}
+use kernel::sync::Arc;
 
 /// The monitored caches, as the holder of the configuration lock sees them.
 pub(crate) struct Monitors {
@@ -122,134 +69,6 @@ impl Monitors {
         self.workers.get(self.position(id).ok()?)
     }
 
-    /// Sets the caches up for the driver, now that it has loaded.
-    pub(crate) fn take_over(&mut self) {
-        self.split_rmids(true);
-    }
-
-    /// Puts the registers that outlast a mount back as they were at reset.
-    pub(crate) fn hand_back(&mut self) {
-        self.split_rmids(false);
-        self.restore_event_configs();
-    }
-
-    fn split_rmids(&mut self, split: bool) {
-        if self.shared.monitoring.clusters > 1 {
-            self.splitting = split;
-            for cache in self.caches() {
-                cache.cpus.run(|| registers::split_rmids(split));
-            }
-        }
-    }
-
-    /// Returns the cluster of `cpu` in the cache `id`, and that cluster's domain id.
-    fn cluster_of(&self, cpu: Cpu, id: DomainId) -> (u16, DomainId) {
-        match u32::from(self.shared.monitoring.clusters) {
-            0 | 1 => (0, id),
-            clusters => (
-                cpu.node().checked_rem(clusters).unwrap_or(0) as u16,
-                DomainId(cpu.node()),
-            ),
-        }
-    }
-
-    /// Adds the cache `id`, without CPUs, at `index`.
-    #[inline(never)]
-    fn add_cache(&mut self, index: usize, id: DomainId) -> Result {
-        let cache = Cache::new(&self.shared, id, self.caches_made, self.throttle.as_ref())?;
-        let worker = Worker::new(cache.clone())?;
-        let mut caches = self.shared.caches.lock();
-        caches.reserve(1, GFP_KERNEL)?;
-        self.workers.reserve(1, GFP_KERNEL)?;
-        caches.insert_within_capacity(index, cache)?;
-        self.workers.insert_within_capacity(index, worker)?;
-        self.caches_made = self.caches_made.wrapping_add(1);
-        Ok(())
-    }
-
-    /// Adds `cpu`, on which the caller runs, to the cache `id`. `groups` are those that exist.
-    pub(crate) fn add_cpu(
-        &mut self,
-        cpu: Cpu,
-        id: DomainId,
-        groups: impl Iterator<Item = Ids> + Send,
-    ) -> Result {
-        if let Err(index) = self.position(id) {
-            self.add_cache(index, id)?;
-            if self.splitting {
-                registers::split_rmids(true);
-            }
-        }
-        let worker = self.worker(id).ok_or(ENODEV)?;
-        let cache = worker.job();
-        let delegate = cache.cpus.delegate();
-        cache.cpus.insert(cpu);
-
-        let (cluster, cluster_id) = self.cluster_of(cpu, id);
-        if cache.cluster_id(cluster).is_none() {
-            let monitoring = &self.shared.monitoring;
-            cache.run_batched(groups, cache::BATCH / 2, |ledger, ids| {
-                ledger.open(monitoring.physical(cluster, ids.rmid), ids.closid);
-            })?;
-            cache.set_cluster_id(cluster, Some(cluster_id));
-        }
-        if cache.cpus.delegate() != delegate {
-            worker.hurry();
-        }
-        Ok(())
-    }
-
-    /// Removes `cpu`. If it was the last of its cache, returns that cache's worker to be dropped.
-    pub(crate) fn remove_cpu(&mut self, cpu: Cpu) -> Option<Worker<Cache>> {
-        let index = self.caches().position(|cache| cache.cpus.contains(cpu))?;
-        let worker = self.workers.get(index)?;
-        let cache = worker.job();
-        let was_delegate = cache.cpus.delegate() == Some(cpu);
-        cache.cpus.remove(cpu);
-
-        let cluster = self.cluster_of(cpu, cache.id);
-        if !cache
-            .cpus
-            .iter()
-            .any(|other| self.cluster_of(other, cache.id) == cluster)
-        {
-            self.close_cluster(cache, cluster.0);
-        }
-        if cache.is_online() {
-            if was_delegate {
-                worker.hurry();
-            }
-            return None;
-        }
-        // This runs on `cpu`, the last one that can reach these registers.
-        cache.ledger.with(|ledger| ledger.throttles.drop_limits());
-        if self.splitting {
-            registers::split_rmids(false);
-        }
-        drop(self.shared.caches.lock().remove(index));
-        self.workers.remove(index).ok()
-    }
-
-    /// Stops counting in a cluster that has lost its last CPU, on which the caller runs.
-    fn close_cluster(&self, cache: &Cache, cluster: u16) {
-        let monitoring = &self.shared.monitoring;
-        cache.set_cluster_id(cluster, None);
-        for rmid in (0..monitoring.rmids).map(Rmid) {
-            let physical = monitoring.physical(cluster, rmid);
-            let was_in_limbo = cache.ledger.with(|ledger| {
-                if ledger.active.remove(physical) {
-                    monitoring
-                        .bandwidth_events()
-                        .for_each(|it| ledger.unassign(physical, it));
-                }
-                ledger.limbo.remove(physical)
-            });
-            if was_in_limbo {
-                self.shared.pool.lock().drained(rmid);
-            }
-        }
-    }
-
     /// Takes a free RMID, which must then be [tracked](Monitors::track).
     pub(crate) fn take_rmid(&self) -> Outcome<Rmid> {
         self.shared.pool.lock().take()
@@ -263,7 +82,7 @@ impl Monitors {
         }
         for worker in &self.workers {
             let cache = worker.job();
-            Cache::run(cache, |ledger| {
+            cache.run(|ledger| {
                 cache
                     .physical(ids.rmid)
                     .for_each(|rmid| ledger.open(rmid, ids.closid));
@@ -321,7 +140,7 @@ impl Monitors {
         let Some(worker) = self.worker(id) else {
             return;
         };
-        Cache::run(worker.job(), |ledger| {
+        worker.job().run(|ledger| {
             if let Some(event) = event {
                 ledger.throttles.set_event(closid, event);
             }

@@ -4,13 +4,13 @@
 
 use super::cache::{Cache, BATCH};
 use super::Shared;
-use crate::driver::filled;
 use crate::group::Group;
 use crate::model::counter::{self, Reading};
 use crate::model::ids::Rmid;
 use crate::model::refusal::Outcome;
 use crate::model::text::Escaped;
 use crate::sys::{self, fs::Text};
+use crate::vectors::filled;
 use core::fmt::Write;
 use core::ops::Range;
 use kernel::prelude::*;

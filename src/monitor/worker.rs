@@ -80,7 +80,7 @@ impl Cache {
 }
 
 impl Job for Cache {
-    fn run(&self) -> Option<Msecs> {
+    fn round(&self) -> Option<Msecs> {
         let counts_traffic = self.shared.monitoring.bandwidth_events().next().is_some();
         let survey = |ledger: &mut Ledger| {
             let polling = counts_traffic && !ledger.active.is_empty();
@@ -94,7 +94,7 @@ impl Job for Cache {
 
         if limited {
             self.poll_active(Ledger::poll_for_limit);
-            Cache::run(self, |ledger| ledger.throttles.steer(sys::monotonic_ns()));
+            self.run(|ledger| ledger.throttles.steer(sys::monotonic_ns()));
         }
         // Between samples the poll has to wait its turn; otherwise it is what woke the worker.
         let now = sys::monotonic_ns();

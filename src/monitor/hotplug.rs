@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Monitored caches and their clusters, as the module and the CPUs come and go.
+
+use super::{cache::BATCH, Cache, Monitors};
+use crate::model::ids::{DomainId, Ids, Rmid};
+use crate::registers;
+use crate::sys::{cpu::Cpu, work::Worker};
+use kernel::prelude::*;
+
+impl Monitors {
+    /// Sets the caches up for the driver, now that it has loaded.
+    pub(crate) fn take_over(&mut self) {
+        self.split_rmids(true);
+    }
+
+    /// Puts the registers that outlast a mount back as they were at reset.
+    pub(crate) fn hand_back(&mut self) {
+        self.split_rmids(false);
+        self.restore_event_configs();
+    }
+
+    fn split_rmids(&mut self, split: bool) {
+        if self.shared.monitoring.clusters > 1 {
+            self.splitting = split;
+            for cache in self.caches() {
+                cache.cpus.run(|| registers::split_rmids(split));
+            }
+        }
+    }
+
+    /// Returns the cluster of `cpu` in the cache `id`, and that cluster's domain id.
+    fn cluster_of(&self, cpu: Cpu, id: DomainId) -> (u16, DomainId) {
+        match u32::from(self.shared.monitoring.clusters) {
+            0 | 1 => (0, id),
+            clusters => (
+                cpu.node().checked_rem(clusters).unwrap_or(0) as u16,
+                DomainId(cpu.node()),
+            ),
+        }
+    }
+
+    /// Adds the cache `id`, without CPUs, at `index`.
+    #[inline(never)]
+    fn add_cache(&mut self, index: usize, id: DomainId) -> Result {
+        let cache = Cache::new(&self.shared, id, self.caches_made, self.throttle.as_ref())?;
+        let worker = Worker::new(cache.clone())?;
+        let mut caches = self.shared.caches.lock();
+        caches.reserve(1, GFP_KERNEL)?;
+        self.workers.reserve(1, GFP_KERNEL)?;
+        caches.insert_within_capacity(index, cache)?;
+        self.workers.insert_within_capacity(index, worker)?;
+        self.caches_made = self.caches_made.wrapping_add(1);
+        Ok(())
+    }
+
+    /// Adds `cpu`, on which the caller runs, to the cache `id`. `groups` are those that exist.
+    pub(crate) fn add_cpu(
+        &mut self,
+        cpu: Cpu,
+        id: DomainId,
+        groups: impl Iterator<Item = Ids> + Send,
+    ) -> Result {
+        if let Err(index) = self.position(id) {
+            self.add_cache(index, id)?;
+            if self.splitting {
+                registers::split_rmids(true);
+            }
+        }
+        let worker = self.worker(id).ok_or(ENODEV)?;
+        let cache = worker.job();
+        let delegate = cache.cpus.delegate();
+        cache.cpus.insert(cpu);
+
+        let (cluster, cluster_id) = self.cluster_of(cpu, id);
+        if cache.cluster_id(cluster).is_none() {
+            let monitoring = &self.shared.monitoring;
+            cache.run_batched(groups, BATCH / 2, |ledger, ids| {
+                ledger.open(monitoring.physical(cluster, ids.rmid), ids.closid);
+            })?;
+            cache.set_cluster_id(cluster, Some(cluster_id));
+        }
+        if cache.cpus.delegate() != delegate {
+            worker.hurry();
+        }
+        Ok(())
+    }
+
+    /// Removes `cpu`. If it was the last of its cache, returns that cache's worker to be dropped.
+    pub(crate) fn remove_cpu(&mut self, cpu: Cpu) -> Option<Worker<Cache>> {
+        let index = self.caches().position(|cache| cache.cpus.contains(cpu))?;
+        let worker = self.workers.get(index)?;
+        let cache = worker.job();
+        let was_delegate = cache.cpus.delegate() == Some(cpu);
+        cache.cpus.remove(cpu);
+
+        let cluster = self.cluster_of(cpu, cache.id);
+        if !cache
+            .cpus
+            .iter()
+            .any(|other| self.cluster_of(other, cache.id) == cluster)
+        {
+            self.close_cluster(cache, cluster.0);
+        }
+        if cache.is_online() {
+            if was_delegate {
+                worker.hurry();
+            }
+            return None;
+        }
+        // This runs on `cpu`, the last one that can reach these registers.
+        cache.ledger.with(|ledger| ledger.throttles.drop_limits());
+        if self.splitting {
+            registers::split_rmids(false);
+        }
+        drop(self.shared.caches.lock().remove(index));
+        self.workers.remove(index).ok()
+    }
+
+    /// Stops counting in a cluster that has lost its last CPU, on which the caller runs.
+    fn close_cluster(&self, cache: &Cache, cluster: u16) {
+        let monitoring = &self.shared.monitoring;
+        cache.set_cluster_id(cluster, None);
+        for rmid in (0..monitoring.rmids).map(Rmid) {
+            let physical = monitoring.physical(cluster, rmid);
+            let was_in_limbo = cache.ledger.with(|ledger| {
+                if ledger.active.remove(physical) {
+                    monitoring
+                        .bandwidth_events()
+                        .for_each(|it| ledger.unassign(physical, it));
+                }
+                ledger.limbo.remove(physical)
+            });
+            if was_in_limbo {
+                self.shared.pool.lock().drained(rmid);
+            }
+        }
+    }
+}

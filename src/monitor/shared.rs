@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The part of monitoring that needs no configuration lock.
+
+use super::Cache;
+use crate::model::counter::Monitoring;
+use crate::model::refusal::Outcome;
+use crate::model::rmid_pool::{RmidPool, Slot};
+use crate::sys::{self, tracepoint::LimboEvent};
+use crate::vectors::filled;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SpinLock};
+
+/// The state that readers and workers use without the configuration lock.
+#[pin_data]
+pub(crate) struct Shared {
+    pub(crate) monitoring: Monitoring,
+    /// `max_threshold_occupancy`.
+    threshold: Atomic<u32>,
+    /// Whether bandwidth comes from assignable counters.
+    pub(super) assigning: Atomic<bool>,
+    pub(super) limbo_event: LimboEvent,
+    #[pin]
+    pub(super) pool: SpinLock<RmidPool<KVVec<Slot>>>,
+    /// The online caches, by id. Each points back here, until it goes offline and leaves.
+    #[pin]
+    pub(crate) caches: Mutex<KVec<Arc<Cache>>>,
+}
+
+impl Shared {
+    /// Creates the state for a machine without CPUs or groups.
+    pub(crate) fn new(monitoring: Monitoring) -> Result<Arc<Self>> {
+        let pool = RmidPool::new(filled(monitoring.rmids.into(), Slot::default)?);
+        let init = pin_init!(Self {
+            monitoring,
+            threshold: Atomic::new(monitoring.default_threshold(sys::cpu::boot_cache_bytes())),
+            assigning: Atomic::new(monitoring.counters > 0),
+            limbo_event: LimboEvent::find(),
+            pool <- new_spinlock!(pool),
+            caches <- new_mutex!(KVec::new()),
+        });
+        Arc::pin_init(init, GFP_KERNEL)
+    }
+
+    /// Returns the occupancy below which a freed RMID can be used again.
+    pub(crate) fn threshold(&self) -> u32 {
+        self.threshold.load(Relaxed)
+    }
+
+    /// Carries out a write to `max_threshold_occupancy`.
+    pub(crate) fn set_threshold(&self, number: &[u8]) -> Outcome {
+        let bytes = self
+            .monitoring
+            .parse_threshold(number, sys::cpu::boot_cache_bytes())?;
+        self.threshold.store(bytes, Relaxed);
+        Ok(())
+    }
+
+    /// Tells whether bandwidth comes from assignable counters.
+    pub(crate) fn is_assigning(&self) -> bool {
+        self.assigning.load(Relaxed)
+    }
+}

@@ -26,6 +26,8 @@ compete() {
 			grep . */mon_data/mon_L3_01/llc_occupancy >/tmp/occupancy'
 	)
 	awk -F '[/:]' '{ printf "  %-9s occupies %4d KiB\n", $1, $NF / 1024 }' /tmp/occupancy
+	# The count includes a few misses of the measuring itself.
+	misses=$((misses > 100 ? 100 : misses))
 	echo "  $misses% of the service's reads miss the cache"
 }
 

@@ -2,8 +2,10 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # runc and crun put a container into a group with the schemata of its configuration.
+# The debug kernel has no BPF, which they need.
 #
 # machines: icelake
+# kernels: stock older
 
 . "${0%/*}/../lib.sh"
 

@@ -2,8 +2,10 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # libvirt's host capabilities describe the caches, the bandwidth control and the monitors.
+# Its daemon does not come up on the small debug kernel.
 #
 # machines: icelake
+# kernels: stock older
 
 . "${0%/*}/../lib.sh"
 

@@ -2,8 +2,10 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # pqos monitors cores and tasks.
+# Its rates assume that it keeps its interval, which it cannot on the debug kernel.
 #
 # machines: icelake
+# kernels: stock older
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/monitoring.sh"

@@ -103,6 +103,8 @@ pub fn run(duration: Duration, seed: u64) -> Result<()> {
         }
         resctrl::mount("debug")?;
     }
+    // A test that follows expects the counters to stand still.
+    rdtemu::command("reset")?;
     for activity in expected {
         println!("{:20} {:9}", format!("{activity:?}"), board.done(activity));
     }

@@ -96,8 +96,11 @@ tools: ## Build the emulator, the runner and the guest programs into build/bin
 modules: need-kdir ## With KDIR=TREE: build build/kdir/resctrl_rs.ko with the host's compiler
 	+$(KBUILD) modules
 
+# Kbuild skips depmod for a tree that is only prepared, and mount could then not find the module.
 modules_install: need-kdir ## With KDIR=TREE: install that module
 	+$(KBUILD) modules_install
+	[ -r "$(KDIR)/System.map" ] || \
+		depmod -b "$(INSTALL_MOD_PATH)/" "$$(cat "$(KDIR)/include/config/kernel.release")"
 
 need-kdir:
 	$(if $(KDIR),,$(error Set KDIR to a prepared kernel tree that has Rust support))

@@ -150,7 +150,8 @@ unsafe extern "C" fn device_node(device: *const c::device, mode: *mut c::umode_t
             *mode = 0o600;
         }
         let (class, name) = ((*(*device).class).name, (*device).kobj.name);
-        c::kasprintf(c::GFP_KERNEL, c"%s/%s".as_char_ptr(), class, name)
+        // The core takes null for no preference, and would put the node in /dev itself.
+        c::kasprintf(c::GLUE_GFP_NOFAIL, c"%s/%s".as_char_ptr(), class, name)
     }
 }
 

@@ -29,6 +29,7 @@
 #ifdef __BINDGEN__
 const unsigned int GLUE_FMODE_READ = FMODE_READ;
 const unsigned int GLUE_FMODE_WRITE = FMODE_WRITE;
+const unsigned int GLUE_GFP_NOFAIL = GFP_KERNEL | __GFP_NOFAIL;
 const unsigned int GLUE_LOOKUP_RCU = LOOKUP_RCU;
 const unsigned long GLUE_MAX_CONTIGUOUS = KMALLOC_MAX_SIZE;
 #endif

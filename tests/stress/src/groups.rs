@@ -10,15 +10,24 @@ pub fn is_mounted() -> bool {
     resctrl::path("info").exists()
 }
 
-/// The names in a directory. A directory that has just gone has none.
-pub fn list(directory: &str, only_directories: bool) -> Vec<String> {
-    let entries = fs::read_dir(resctrl::path(directory))
+/// Each path in a directory, and whether it is one itself. A directory that has just gone has none.
+pub fn entries(directory: &str) -> Vec<(String, bool)> {
+    let describe = |entry: fs::DirEntry| {
+        let path = join(directory, &entry.file_name().to_string_lossy());
+        Some((path, entry.file_type().ok()?.is_dir()))
+    };
+    fs::read_dir(resctrl::path(directory))
         .into_iter()
         .flatten()
-        .map_while(Result::ok);
-    entries
-        .filter(|entry| !only_directories || entry.file_type().is_ok_and(|kind| kind.is_dir()))
-        .map(|entry| join(directory, &entry.file_name().to_string_lossy()))
+        .map_while(Result::ok)
+        .filter_map(describe)
+        .collect()
+}
+
+pub fn list(directory: &str, only_directories: bool) -> Vec<String> {
+    entries(directory)
+        .into_iter()
+        .filter_map(|(path, is_directory)| (is_directory || !only_directories).then_some(path))
         .collect()
 }
 

@@ -10,7 +10,7 @@ use resctrl_testkit::resctrl::{self, join, parse_schema, split};
 
 use super::board::Activity;
 use super::Worker;
-use crate::groups::{control_groups, list, monitor_groups};
+use crate::groups::{control_groups, entries, monitor_groups};
 
 /// The group of the worker that checks ids. The others leave it alone.
 pub const PRIVATE_GROUP: &str = "private";
@@ -43,10 +43,14 @@ impl Worker {
         if self.rng.u8(..3) == 0 && path != "info" {
             path = join(&path, "mon_data");
         }
-        while resctrl::path(&path).is_dir() {
-            path = self.rng.choice(list(&path, false))?;
+        // The listing gives the kind: a directory that `stat` misses can be back a moment later.
+        loop {
+            let (entry, is_directory) = self.rng.choice(entries(&path))?;
+            path = entry;
+            if !is_directory {
+                return (!path.starts_with(PRIVATE_GROUP)).then_some(path);
+            }
         }
-        (!path.starts_with(PRIVATE_GROUP) && !path.is_empty()).then_some(path)
     }
 
     fn new_monitor_group(&mut self) -> String {

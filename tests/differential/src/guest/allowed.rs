@@ -27,7 +27,7 @@ pub const IO_ALLOC: [&str; 3] = [
 const HIDDEN: [Rule<str>; 4] = [
     (
         "the C driver shows stale ids and counts once a group pseudo-locks",
-        |path, seen| match path.split_once("/mon_data/") {
+        |path, seen| match path.split_once("/mon_data/mon_L3_") {
             Some((group, _)) => seen.was_pseudo(group),
             None => matches!(split(path).1, "mon_hw_id" | "tasks") && seen.is_pseudo(split(path).0),
         },

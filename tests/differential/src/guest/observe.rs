@@ -192,7 +192,7 @@ impl Observer {
                 self.rmids.remove(directory);
             }
             Ok(format!("({reason})"))
-        } else if path.contains("mon_data/") {
+        } else if path.contains("mon_data/mon_L3_") {
             read_counter(path)
         } else if name == "mon_hw_id" {
             resctrl::read(path).map(|text| self.learn_rmid(directory, text))

@@ -113,7 +113,7 @@ impl Group {
         let mut state = self.state.lock();
         let old = core::mem::replace(&mut state.mode, mode);
         if !(old.takes_members() && mode.takes_members()) {
-            let directory = state.overrides.iter().find(|it| it.key == 0);
+            let directory = state.chosen(0);
             state.mon_groups_mode = directory.map_or(self.created, |it| it.attributes).mode;
             self.restrictions.add(1, Relaxed);
             crate::sys::fs::revalidate_all();
@@ -133,6 +133,11 @@ impl GroupState {
             Role::Control => &mut self.controls,
             Role::Monitor => &mut self.monitors,
         }
+    }
+
+    /// Returns what a user has made of the attributes of the file or directory `key`.
+    pub(crate) fn chosen(&self, key: u32) -> Option<&Override> {
+        self.overrides.iter().find(|it| it.key == key)
     }
 
     /// Returns the group's own RMID, if it has one at present.

@@ -36,7 +36,7 @@ pub(super) enum Directory {
 }
 
 impl Directory {
-    /// Returns 24 bits that tell the directory from the others of its group.
+    /// Tells the directory from the others of its group. The low 8 bits are 0, for its files to use.
     pub(super) fn key(&self) -> u32 {
         let (kind, detail) = match self {
             Self::Group => (0, 0),
@@ -51,7 +51,7 @@ impl Directory {
             Self::EventConfigs => (7, 0),
             Self::EventConfig(event) => (8, *event as u32),
         };
-        ((detail << 4) | kind) & 0xff_ffff
+        ((detail << 4) | kind) << 8
     }
 
     /// Tells whether this is `info` or lies in it.

@@ -2,6 +2,7 @@
 
 //! The filesystem as users see it: which files exist where, and who owns them.
 
+mod attributes;
 mod directories;
 mod node;
 mod table;

@@ -5,9 +5,8 @@
 use super::directories::{Directory, Visitor};
 use super::table::{Access, File, FILES};
 use crate::commands::groups;
-use crate::group::{Group, Override, Role};
+use crate::group::{Group, Role};
 use crate::model::hardware::Hardware;
-use crate::model::mode::Mode;
 use crate::model::refusal::{Outcome, Refusal};
 use crate::model::text::{self, MAX_WRITE};
 use crate::mount::Mount;
@@ -74,7 +73,7 @@ impl Node {
         &self.mount.driver.hardware
     }
 
-    fn definition(&self) -> Option<&'static File> {
+    pub(super) fn definition(&self) -> Option<&'static File> {
         FILES.get(usize::from(self.index?))
     }
 
@@ -86,24 +85,8 @@ impl Node {
     }
 
     /// Tells this from everything else of its group. The group's directory has 0.
-    fn key(&self) -> u32 {
-        (self.directory.key() << 8) | self.index.map_or(0, |index| index.saturating_add(1).into())
-    }
-
-    /// Returns how the group's mode bears on this.
-    fn access(&self) -> Access {
-        match (self.definition(), &self.directory) {
-            (Some(file), _) => file.access,
-            (None, Directory::MonGroups) => Access::Members,
-            (None, _) => Access::Always,
-        }
-    }
-
-    /// Counts the changes of mode that bore on this, given the group's `mode`. The last step, to
-    /// `pseudo-locked`, bears only on the files of CPUs.
-    fn restrictions(&self, mode: Mode) -> u32 {
-        let unaffected = mode == Mode::Locked && self.access() == Access::Members;
-        self.group.restrictions().wrapping_sub(unaffected.into())
+    pub(super) fn key(&self) -> u32 {
+        self.directory.key() | self.index.map_or(0, |index| index.saturating_add(1).into())
     }
 
     /// Records the outcome of a command, which may be a notice, in `last_cmd_status`.
@@ -207,44 +190,11 @@ impl fs::Node for Node {
     }
 
     fn attributes(&self) -> Attributes {
-        let (state, access) = (self.group.state.lock(), self.access());
-        let mode = match (state.mode, access, self.definition()) {
-            (Mode::Locked, Access::Cpus, _) => 0o444,
-            (Mode::Locked | Mode::LockSetup, Access::Members | Access::Cpus, _) => 0,
-            (_, Access::Members, None) => state.mon_groups_mode,
-            (.., None) => self.group.created.mode,
-            (.., Some(File { store: None, .. })) => 0o444,
-            (.., Some(_)) => 0o644,
-        };
-        let Some(chosen) = state.overrides.iter().find(|it| it.key == self.key()) else {
-            return Attributes {
-                mode,
-                ..self.group.created
-            };
-        };
-        // A change of the group's mode overrules an earlier `chmod`, but not a `chown`.
-        if access != Access::Always && chosen.restrictions != self.restrictions(state.mode) {
-            return Attributes {
-                mode,
-                ..chosen.attributes
-            };
-        }
-        chosen.attributes
+        self.current_attributes()
     }
 
     fn set_attributes(&self, attributes: Attributes) -> Result {
-        let state = &mut *self.group.state.lock();
-        let chosen = Override {
-            key: self.key(),
-            attributes,
-            restrictions: self.restrictions(state.mode),
-        };
-        let overrides = &mut state.overrides;
-        match overrides.iter_mut().find(|it| it.key == chosen.key) {
-            Some(earlier) => *earlier = chosen,
-            None => overrides.push(chosen, GFP_KERNEL)?,
-        }
-        Ok(())
+        self.choose_attributes(attributes)
     }
 
     fn exists(&self) -> bool {

@@ -32,6 +32,14 @@ equal read-only "$(testutil write p0/size 1)" EACCES
 chmod 644 p0/size
 equal 'made writable' "$(testutil write p0/size 1)" EINVAL
 
+# A domain's directory takes the mode that mon_data has when the domain appears.
+chmod 711 p0/mon_data
+offline 2 3
+online 2 3
+chmod 700 p0/mon_data
+echo 2 >/proc/sys/vm/drop_caches
+equal 'modes after hotplug' "$(stat -c %a p0/mon_data p0/mon_data/mon_L3_0[01])" 700 750 711
+
 rmdir p0
 mkdir p0
 equal 'a new group of the same name' "$(stat -c '%a %u' p0/tasks)" '644 0'

@@ -3,13 +3,20 @@
 //! Directories in debugfs, with write-only command files.
 //!
 //! The `kernel` crate's debugfs files have no owner, so an open one would not pin the module.
-//! As everywhere, a failure to create an entry is not an error.
 
 use super::{c, c_string, OWNER};
-use kernel::error::from_result;
+use kernel::error::{from_err_ptr, from_result};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::uaccess::UserSlice;
+
+/// Fails only for lack of memory, which a retry can mend. A kernel without debugfs is no error.
+fn check_created(dentry: *mut c::dentry) -> Result {
+    match from_err_ptr(dentry) {
+        Err(ENOMEM) => Err(ENOMEM),
+        _ => Ok(()),
+    }
+}
 
 /// A directory, which goes with all it holds when it is dropped.
 ///
@@ -29,13 +36,19 @@ unsafe impl Send for Directory {}
 unsafe impl Sync for Directory {}
 
 impl Directory {
-    /// Creates the directory `name` at the top of debugfs.
-    pub(crate) fn new(name: &CStr) -> Self {
-        Self {
-            // SAFETY: `name` is a C string, which debugfs copies.
-            dentry: unsafe { c::glue_debugfs_dir(name.as_char_ptr(), core::ptr::null_mut()) },
-            _parent: None,
-        }
+    /// Creates the directory `name` in `parent`, or at the top of debugfs.
+    pub(crate) fn new(parent: Option<&Arc<Self>>, name: &[u8]) -> Result<Self> {
+        let name = c_string(name)?;
+        let place = parent.map_or(core::ptr::null_mut(), |parent| parent.dentry);
+        // SAFETY: `name` is a C string, which debugfs copies. As a parent it accepts null, an
+        // error pointer or a directory that exists.
+        let dentry = unsafe { c::glue_debugfs_dir(name.as_ptr(), place) };
+        check_created(dentry)?;
+        // INVARIANT: The entry was just created.
+        Ok(Self {
+            dentry,
+            _parent: parent.cloned(),
+        })
     }
 }
 
@@ -75,20 +88,15 @@ impl<T: Command> CommandDirectory<T> {
         file: &CStr,
         command: Arc<T>,
     ) -> Result<Self> {
-        let name = c_string(name)?;
-        let data = Arc::as_ptr(&command).cast_mut().cast();
-        // SAFETY: Both names are C strings, and debugfs accepts an error pointer as a parent.
-        // `data` is a `T`, as `write()` expects, and outlives the file.
-        let dentry = unsafe {
-            let dentry = c::glue_debugfs_dir(name.as_ptr(), parent.dentry);
-            c::glue_debugfs_file(file.as_char_ptr(), 0o200, dentry, data, Self::OPERATIONS);
-            dentry
-        };
+        let directory = Directory::new(Some(parent), name)?;
+        let (file, data) = (file.as_char_ptr(), Arc::as_ptr(&command).cast_mut().cast());
+        // SAFETY: `file` is a C string, and debugfs accepts an error pointer as a parent. `data` is
+        // a `T`, as `write()` expects, and outlives the file.
+        check_created(unsafe {
+            c::glue_debugfs_file(file, 0o200, directory.dentry, data, Self::OPERATIONS)
+        })?;
         Ok(Self {
-            _directory: Directory {
-                dentry,
-                _parent: Some(parent.clone()),
-            },
+            _directory: directory,
             _command: command,
         })
     }

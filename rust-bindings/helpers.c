@@ -266,10 +266,10 @@ void glue_debugfs_remove(struct dentry *dentry)
 	debugfs_remove(dentry);
 }
 
-void glue_debugfs_file(const char *name, umode_t mode, struct dentry *parent, void *data,
-		       const struct file_operations *fops)
+struct dentry *glue_debugfs_file(const char *name, umode_t mode, struct dentry *parent,
+				 void *data, const struct file_operations *fops)
 {
-	debugfs_create_file(name, mode, parent, data, fops);
+	return debugfs_create_file(name, mode, parent, data, fops);
 }
 
 /* Memory and counters */

@@ -30,7 +30,7 @@ impl Services {
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
             class: Arc::new(chardev::Class::new(c"pseudo_lock")?, GFP_KERNEL)?,
-            debugfs: Arc::new(debugfs::Directory::new(c"resctrl"), GFP_KERNEL)?,
+            debugfs: Arc::new(debugfs::Directory::new(None, b"resctrl")?, GFP_KERNEL)?,
         })
     }
 }

@@ -203,6 +203,10 @@ impl State {
         ] {
             note(directory, list(directory, false).join(" "));
         }
+        for path in ["", "lock/pseudo_lock_measure"] {
+            let path = format!("/sys/kernel/debug/resctrl/{path}");
+            note(&path, fs::exists(&path)?.to_string());
+        }
         for (path, is_directory) in if is_mounted() {
             resctrl::walk("")?
         } else {

@@ -32,8 +32,8 @@ test-host: ## Run the unit and property tests of the model and the tools
 test-emulator: tools ## Test the emulator's plugin in guests
 	@RESCTRL_NO_BUILD=1 tests/emulator/run
 
-test-guest: tools ## Run the tests in tests/guest [FILTER= KERNEL=]
-	@tools/vm test --kernel $(KERNEL) $(FILTER)
+test-guest: tools ## Run the tests in tests/guest [FILTER= KERNEL= GUESTS=]
+	@tools/vm test --kernel $(KERNEL) $(if $(GUESTS),--guests $(GUESTS)) $(FILTER)
 
 test-debug: ## Run the guest tests and a short stress under KASAN, lockdep and kmemleak
 	@$(MAKE) test-guest KERNEL=debug

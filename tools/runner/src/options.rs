@@ -37,6 +37,7 @@ pub struct Options {
     pub qemu: Vec<String>,
     pub verbose: bool,
     pub jobs: Option<NonZeroUsize>,
+    pub guests: Option<NonZeroUsize>,
     pub all_machines: bool,
     pub list: bool,
 }
@@ -57,6 +58,7 @@ impl Options {
             qemu: Vec::new(),
             verbose: false,
             jobs: None,
+            guests: None,
             all_machines: false,
             list: false,
         };
@@ -116,6 +118,7 @@ impl Options {
                 .extend(value()?.split_whitespace().map(Into::into)),
             "verbose" => self.verbose = true,
             "jobs" => self.jobs = Some(value()?.parse()?),
+            "guests" => self.guests = Some(value()?.parse()?),
             "all-machines" => self.all_machines = true,
             "list" => self.list = true,
             _ if Boot::KEYS.contains(&name) => self.boot.set(name, &value()?)?,

@@ -73,6 +73,7 @@ pub fn batches<'a>(tests: &'a [Test], options: &Options) -> Vec<Batch<'a>> {
         .map(|((boot, _), tests)| Batch { boot, tests })
         .collect();
     batches.sort_by_key(|batch| Reverse(batch.tests.len()));
+    batches.truncate(options.guests.map_or(usize::MAX, usize::from));
     batches
 }
 

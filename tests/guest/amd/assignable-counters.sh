@@ -62,3 +62,14 @@ shows p0/mbm_L3_assignments EINVAL
 refuses EINVAL $info/mbm_assign_mode manual manual
 record_tree info
 record_files info
+
+# The C driver leaves an offline CPU in the old mode, so its cache is in both.
+if rust_driver; then
+	echo mbm_event >$info/mbm_assign_mode
+	transfer p0 2 7
+	offline 3
+	echo default >$info/mbm_assign_mode
+	holds 'ext_config 1' '0 0'
+	transfer p0 2 2
+	counts p0 1 mbm_total_bytes 2
+fi

@@ -23,6 +23,8 @@ pub const IO_ALLOC: [&str; 3] = [
     "info/L3DATA/io_alloc",
 ];
 
+const ASSIGN_MODE: &str = "info/L3_MON/mbm_assign_mode";
+
 /// Files and registers whose values are not compared.
 const HIDDEN: [Rule<str>; 5] = [
     (
@@ -54,7 +56,7 @@ const HIDDEN: [Rule<str>; 5] = [
 ];
 
 /// Steps that neither driver is given. Most leave the C driver in a broken state.
-const SKIPPED: [Rule<Step>; 6] = [
+const SKIPPED: [Rule<Step>; 7] = [
     (
         "limits in MBps on AMD, which only the module has",
         |step, _| matches!(step, Step::Mount(options) if options.contains("mba_MBps")) && is_amd(),
@@ -68,6 +70,14 @@ const SKIPPED: [Rule<Step>; 6] = [
                     .is_some_and(|file| IO_ALLOC.contains(&file))
                     && seen.has_offline_cpu()
             }
+        },
+    ),
+    (
+        "leaving mbm_event with a CPU offline, on which the C driver leaves it switched on",
+        |step, seen| {
+            step.written_file() == Some(ASSIGN_MODE)
+                && seen.get(ASSIGN_MODE).starts_with("[mbm_event]")
+                && seen.has_offline_cpu()
         },
     ),
     ("one region on two schemata lines", |step, seen| {

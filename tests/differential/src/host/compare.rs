@@ -9,7 +9,7 @@ use resctrl_testkit::resctrl::split;
 use crate::script::{Outcome, State, Step, Transcript};
 
 /// Where the driver under test left the reference.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Difference {
     /// The index of the step.
     pub step: usize,

@@ -17,7 +17,7 @@ use resctrl_testkit::vm::{self, Driver, Machine};
 
 use crate::script::{self, Request, Step, Transcript};
 use compare::{compare, Difference};
-use link::Link;
+use link::{Link, StaleBreakpoint};
 
 /// The most operations in one script.
 const SCRIPT_LENGTH: usize = 300;
@@ -172,6 +172,57 @@ fn selected(options: &Options) -> Result<Vec<(&'static str, Machine<'static>)>> 
     options.machines.iter().map(find).collect()
 }
 
+/// Runs `attempt` once more if QEMU has killed one of its guests.
+fn retrying<T>(name: &str, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    match attempt() {
+        Err(error) if error.is::<StaleBreakpoint>() => {
+            eprintln!("{error}; trying {name} once more");
+            attempt()
+        }
+        result => result,
+    }
+}
+
+/// Generates scripts of `share` operations in all, and returns each with its difference, if any.
+fn compare_on(
+    name: &str,
+    machine: &Machine,
+    options: &Options,
+    share: usize,
+) -> Result<Vec<(Transcript, Option<Difference>)>> {
+    let mut pair = Pair::start(machine, options, share / STEPS_PER_SECOND)?;
+    // A machine gets the same scripts whether it runs alone or with the others.
+    let mut seeds = fastrand::Rng::with_seed(name.bytes().fold(options.seed, |seed, byte| {
+        seed.rotate_left(7) ^ u64::from(byte)
+    }));
+
+    // The subject replays one script while the reference generates the next.
+    let (mut scripts, mut operations) = (Vec::new(), 0);
+    while operations < share {
+        let length = SCRIPT_LENGTH.min(share - operations);
+        pair.reference.send(&Request::Generate {
+            seed: seeds.u64(..),
+            length,
+        })?;
+        let transcript = pair.reference.receive()?;
+        operations += transcript
+            .steps
+            .iter()
+            .filter(|it| **it != Step::Scan)
+            .count();
+        pair.subject
+            .send(&Request::Replay(transcript.steps[1..].to_vec()))?;
+        scripts.push(transcript);
+    }
+    let mut compared = Vec::new();
+    for reference in scripts {
+        let difference = compare(&reference, &pair.subject.receive()?, pair.subject_explains);
+        compared.push((reference, difference));
+    }
+    pair.finish()?;
+    Ok(compared)
+}
+
 /// Generates and compares scripts on each machine.
 pub fn fuzz(options: &Options) -> Result<()> {
     let machines = selected(options)?;
@@ -179,31 +230,12 @@ pub fn fuzz(options: &Options) -> Result<()> {
     let (mut tally, mut reported, mut failures) = (Tally::default(), BTreeSet::new(), 0);
     for (name, machine) in machines {
         let started = Instant::now();
-        let mut pair = Pair::start(&machine, options, share / STEPS_PER_SECOND)?;
-        // A machine gets the same scripts whether it runs alone or with the others.
-        let mut seeds = fastrand::Rng::with_seed(name.bytes().fold(options.seed, |seed, byte| {
-            seed.rotate_left(7) ^ u64::from(byte)
-        }));
-
-        // The subject replays one script while the reference generates the next.
-        let (mut scripts, mut operations) = (Vec::new(), 0);
-        while operations < share {
-            let length = SCRIPT_LENGTH.min(share - operations);
-            pair.reference.send(&Request::Generate {
-                seed: seeds.u64(..),
-                length,
-            })?;
-            let transcript = pair.reference.receive()?;
-            operations += tally.add(&transcript);
-            pair.subject
-                .send(&Request::Replay(transcript.steps[1..].to_vec()))?;
-            scripts.push(transcript);
-        }
-        let mut found = Vec::new();
-        for reference in &scripts {
-            let difference = compare(reference, &pair.subject.receive()?, pair.subject_explains);
-            found.extend(difference.map(|difference| (reference, difference)));
-        }
+        let scripts = retrying(name, || compare_on(name, &machine, options, share))?;
+        let operations: usize = scripts.iter().map(|(script, _)| tally.add(script)).sum();
+        let mut found: Vec<_> = scripts
+            .iter()
+            .filter_map(|(script, difference)| Some((script, difference.as_ref()?)))
+            .collect();
         println!(
             "{name}: {operations} operations in {} scripts, {} with a difference, {} s",
             scripts.len(),
@@ -211,12 +243,14 @@ pub fn fuzz(options: &Options) -> Result<()> {
             started.elapsed().as_secs()
         );
 
-        pair.finish()?;
         failures += found.len();
         found.retain(|(reference, difference)| {
             reported.insert((reference.steps[difference.step].kind(), difference.kind()))
         });
-        report(name, &machine, options, found)?;
+        for (number, (reference, difference)) in found.into_iter().enumerate() {
+            let (steps, difference) = cut_down(&machine, options, reference, difference);
+            report(name, number, options, &steps, &difference)?;
+        }
     }
     fs::write(options.out.join("operations.txt"), tally.table())?;
     let (done, refused) = (tally.total(0), tally.total(1));
@@ -229,34 +263,48 @@ pub fn fuzz(options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// Shrinks, saves and prints the failing scripts of one machine.
-fn report(
-    name: &str,
+/// The steps that show `difference`. If shrinking fails they are all kept, so the finding is not lost.
+fn cut_down(
     machine: &Machine,
     options: &Options,
-    found: Vec<(&Transcript, Difference)>,
-) -> Result<()> {
-    let seconds = found.len() * 2 * shrink::TIME_LIMIT.as_secs() as usize;
-    let wanted = options.shrink && !found.is_empty();
-    let mut pair = wanted
-        .then(|| Pair::start(machine, options, seconds))
-        .transpose()?;
-    for (number, (reference, difference)) in found.into_iter().enumerate() {
-        let (steps, difference) = match &mut pair {
-            Some(pair) => pair.shrink(reference, difference)?,
-            None => (reference.steps[1..=difference.step].to_vec(), difference),
-        };
-        let path = options.out.join(format!("{name}-{number}.script"));
-        fs::write(&path, script::format(&steps))?;
-        let shown = &steps[steps.len().saturating_sub(8)..];
-        println!("\nThe last {} of {} steps:", shown.len(), steps.len());
-        println!("{}{difference}", script::format(shown));
-        println!(
-            "To replay: make fuzz FUZZ_ARGS='--machine {name} --replay {}'\n",
-            path.display()
-        );
+    reference: &Transcript,
+    difference: &Difference,
+) -> (Vec<Step>, Difference) {
+    let shrunk = || {
+        let mut pair = Pair::start(machine, options, 2 * shrink::TIME_LIMIT.as_secs() as usize)?;
+        let shrunk = pair.shrink(reference, difference.clone())?;
+        pair.finish().map(|()| shrunk)
+    };
+    if options.shrink {
+        match shrunk() {
+            Ok(shrunk) => return shrunk,
+            Err(error) => eprintln!("cannot shrink the script: {error:#}"),
+        }
     }
-    pair.map_or(Ok(()), Pair::finish)
+    (
+        reference.steps[1..=difference.step].to_vec(),
+        difference.clone(),
+    )
+}
+
+/// Saves and prints a failing script.
+fn report(
+    name: &str,
+    number: usize,
+    options: &Options,
+    steps: &[Step],
+    difference: &Difference,
+) -> Result<()> {
+    let path = options.out.join(format!("{name}-{number}.script"));
+    fs::write(&path, script::format(steps))?;
+    let shown = &steps[steps.len().saturating_sub(8)..];
+    println!("\nThe last {} of {} steps:", shown.len(), steps.len());
+    println!("{}{difference}", script::format(shown));
+    println!(
+        "To replay: make fuzz FUZZ_ARGS='--machine {name} --replay {}'\n",
+        path.display()
+    );
+    Ok(())
 }
 
 /// Runs a saved script on both drivers.
@@ -265,9 +313,11 @@ pub fn replay(options: &Options, path: &Path) -> Result<()> {
         fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
     let steps = script::parse(&text).with_context(|| format!("cannot parse {}", path.display()))?;
     for (name, machine) in selected(options)? {
-        let mut pair = Pair::start(&machine, options, steps.len() / STEPS_PER_SECOND)?;
-        let difference = pair.replay(&steps)?;
-        pair.finish()?;
+        let difference = retrying(name, || {
+            let mut pair = Pair::start(&machine, options, steps.len() / STEPS_PER_SECOND)?;
+            let difference = pair.replay(&steps)?;
+            pair.finish().map(|()| difference)
+        })?;
         if let Some(difference) = difference {
             anyhow::bail!("{name}, step {}: {difference}", difference.step);
         }

@@ -15,7 +15,7 @@ pub struct StaleBreakpoint;
 
 impl fmt::Display for StaleBreakpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("QEMU ran an int3 that the kernel had already patched away")
+        f.write_str(resctrl_testkit::vm::STALE_BREAKPOINT)
     }
 }
 

@@ -13,6 +13,9 @@ pub const IN_TREE: &str = "in-tree";
 /// The runner's name for the module.
 pub const RUST: &str = "rust";
 
+/// What the runner says of the one oops that is QEMU's fault, and that earns a second try.
+pub const STALE_BREAKPOINT: &str = "QEMU ran an int3 that the kernel had already patched away";
+
 /// An emulated machine. Empty fields keep the runner's defaults.
 #[derive(Clone, Copy, Default)]
 pub struct Machine<'a> {

@@ -90,15 +90,16 @@ impl Cache {
     /// Runs `action` for each of `items` on a CPU of the cache, in [stretches](Stretch).
     pub(super) fn run_batched<T: Send>(
         &self,
-        mut items: impl Iterator<Item = T> + Send,
+        items: impl Iterator<Item = T> + Send,
         mut action: impl FnMut(&mut Ledger, T) + Send,
     ) -> Outcome {
+        let mut items = items.peekable();
         self.run_while(&mut |ledger| {
             let stretch = Stretch::begin();
             for item in items.by_ref() {
                 action(ledger, item);
                 if !stretch.goes_on() {
-                    return items.size_hint().1 != Some(0);
+                    return items.peek().is_some();
                 }
             }
             false

@@ -31,3 +31,6 @@ mkdir p0 p0/mon_groups/a p0/mon_groups/b
 eventually reads_cost p0/mon_data/mon_L3_00 0
 # How many counters one interrupt reads is a matter of time, which the benchmark measures.
 eventually reads_cost p0/mon_groups/a/mon_data/mon_L3_01 1
+# A counter that uses up all of that time is no reason to come back for nothing.
+rdtemu latency 100
+eventually reads_cost p0/mon_groups/a/mon_data/mon_L3_01 1

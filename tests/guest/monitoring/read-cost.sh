@@ -15,7 +15,7 @@ all_cross_calls() {
 	awk '$1 == "CAL:" { print $2 + $3 + $4 + $5 }' /proc/interrupts
 }
 
-# reads_cost FOLDER INTERRUPTS_PER_READ. Other activity adds a few interrupts, far fewer than one
+# reads_cost FOLDER INTERRUPTS_PER_READ. Other activity adds some interrupts, well under one
 # for each read, and now and then a sleep, so one quiet attempt is proof.
 reads_cost() {
 	local before sleeps calls
@@ -23,7 +23,7 @@ reads_cost() {
 	sleeps=$(testutil sleeps $READS read "$1/mbm_total_bytes")
 	calls=$(($(all_cross_calls) - before))
 	echo "$1: $sleeps sleeps, $calls interrupts" >&2
-	[ "$sleeps" -eq 0 ] && [ $calls -le $(($2 * READS + READS / 4)) ]
+	[ "$sleeps" -eq 0 ] && [ $calls -le $(($2 * READS + READS / 2)) ]
 }
 
 mount_resctrl

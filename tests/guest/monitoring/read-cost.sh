@@ -10,6 +10,9 @@
 . "${0%/*}/../lib/monitoring.sh"
 
 READS=100
+STRAY_CALLS=$((READS / 4))
+# Reads take far longer there, so more else happens meanwhile.
+[ "$KERNEL" != debug ] || STRAY_CALLS=$((READS / 2))
 
 all_cross_calls() {
 	awk '$1 == "CAL:" { print $2 + $3 + $4 + $5 }' /proc/interrupts
@@ -23,7 +26,7 @@ reads_cost() {
 	sleeps=$(testutil sleeps $READS read "$1/mbm_total_bytes")
 	calls=$(($(all_cross_calls) - before))
 	echo "$1: $sleeps sleeps, $calls interrupts" >&2
-	[ "$sleeps" -eq 0 ] && [ $calls -le $(($2 * READS + READS / 2)) ]
+	[ "$sleeps" -eq 0 ] && [ $calls -le $(($2 * READS + STRAY_CALLS)) ]
 }
 
 mount_resctrl

@@ -2,28 +2,18 @@
 
 //! A running guest, reached through files in the folder that it shares with the host.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use std::{fmt, fs};
 
 use anyhow::{anyhow, Context, Error, Result};
-use resctrl_testkit::vm::{self, Driver, Machine};
+use resctrl_testkit::vm::{Driver, Machine, StaleBreakpoint};
 
 use super::machines;
 use crate::script::{Request, Transcript};
-
-/// Marks the failure of a guest as QEMU's fault.
-#[derive(Debug)]
-pub struct StaleBreakpoint;
-
-impl fmt::Display for StaleBreakpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(vm::STALE_BREAKPOINT)
-    }
-}
 
 /// Passes on what the runner says, and tells whether it has blamed QEMU for the guest's end.
 fn relay(messages: impl Read) -> bool {
@@ -32,7 +22,7 @@ fn relay(messages: impl Read) -> bool {
         let line = String::from_utf8_lossy(&line);
         eprintln!("{line}");
         // A boot that the runner has retried by itself does not count.
-        blames_qemu |= line.contains(&format!(": {}: ", vm::STALE_BREAKPOINT));
+        blames_qemu |= line.contains(&format!(": {StaleBreakpoint}: "));
     }
     blames_qemu
 }
@@ -128,7 +118,7 @@ mod tests {
 
     #[test]
     fn only_an_end_that_the_runner_blames_on_qemu_earns_a_retry() {
-        let cause = vm::STALE_BREAKPOINT;
+        let cause = StaleBreakpoint;
         let died = format!("vm: on turin, rust: {cause}: the kernel complained:\nOops: int3\n");
         let booted_again = format!("vm: {cause}; trying the boot once more\n");
         let crashed = "vm: on turin, rust: the kernel complained:\nOops: 0002\n";

@@ -13,11 +13,11 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{ensure, Context, Result};
-use resctrl_testkit::vm::{self, Driver, Machine};
+use resctrl_testkit::vm::{self, Driver, Machine, StaleBreakpoint};
 
 use crate::script::{self, Request, Step, Transcript};
 use compare::{compare, Difference};
-use link::{Link, StaleBreakpoint};
+use link::Link;
 
 /// The most operations in one script.
 const SCRIPT_LENGTH: usize = 300;

@@ -7,17 +7,8 @@
 //! keep running that after the patch is complete.
 
 use anyhow::Result;
+pub use resctrl_testkit::vm::StaleBreakpoint;
 use std::fmt;
-
-/// Marks an error as that oops.
-#[derive(Debug)]
-pub struct StaleBreakpoint;
-
-impl fmt::Display for StaleBreakpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(resctrl_testkit::vm::STALE_BREAKPOINT)
-    }
-}
 
 /// Tells whether `complaint` begins with a breakpoint in the kernel image that memory does not hold.
 pub fn matches(complaint: &str) -> bool {

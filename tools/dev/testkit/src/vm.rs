@@ -2,9 +2,9 @@
 
 //! Starting a guest from the host, with the checkout as the working directory.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::{fmt, fs};
 
 use anyhow::{Context, Result};
 
@@ -13,8 +13,15 @@ pub const IN_TREE: &str = "in-tree";
 /// The runner's name for the module.
 pub const RUST: &str = "rust";
 
-/// What the runner says of the one oops that is QEMU's fault, and that earns a second try.
-pub const STALE_BREAKPOINT: &str = "QEMU ran an int3 that the kernel had already patched away";
+/// Marks an error as the one oops that is QEMU's fault, and that earns a second try.
+#[derive(Debug)]
+pub struct StaleBreakpoint;
+
+impl fmt::Display for StaleBreakpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("QEMU ran an int3 that the kernel had already patched away")
+    }
+}
 
 /// An emulated machine. Empty fields keep the runner's defaults.
 #[derive(Clone, Copy, Default)]

@@ -33,6 +33,10 @@ const SHORTCUTS: &str = "mitigations=off nokaslr cryptomgr.notests audit=0 lsm=c
 /// need, and to spelling out enums in the formats of trace events.
 const DEBUG_SHORTCUTS: &str = "initcall_blacklist=pci_subsys_init,trace_eval_init";
 
+/// The slab allocator's sheaves keep the addresses of objects that they have handed out, and kmemleak
+/// takes those for references. Any debugging flag switches sheaves off; red zones cost little.
+const VISIBLE_LEAKS: &str = "slab_debug=Z";
+
 /// On a disk, systemd leaves the console to the kernel, and is as patient.
 const SYSTEMD: &str = "systemd.show_status=no systemd.getty_auto=no systemd.ssh_auto=no \
                        systemd.service_watchdogs=no systemd.default_timeout_start_sec=600";
@@ -104,8 +108,8 @@ fn kernel_arguments(host: &Host, boot: &Boot, config: &rdt_emulator::Config) -> 
         Driver::Rust | Driver::None => format!("rdt={IN_TREE_OFF}"),
     };
     let debug = match host.kernel {
-        Kernel::Debug => DEBUG_SHORTCUTS,
-        Kernel::Stock | Kernel::Older | Kernel::Rt => "",
+        Kernel::Debug => format!("{DEBUG_SHORTCUTS} {VISIBLE_LEAKS}"),
+        Kernel::Stock | Kernel::Older | Kernel::Rt => String::new(),
     };
     let systemd = host.disk.as_ref().map_or("", |_| SYSTEMD);
     format!(

@@ -6,7 +6,7 @@
 # machines: turin
 # emulator: cpuid.80000020.5.ebx=45
 # drivers: rust
-# kernels: stock
+# kernels: stock rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/monitoring.sh"

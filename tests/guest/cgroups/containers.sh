@@ -5,7 +5,7 @@
 #
 # machines: icelake
 # drivers: rust
-# kernels: stock older
+# kernels: stock older rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/cgroups.sh"

@@ -6,7 +6,7 @@
 #
 # machines: icelake
 # drivers: rust
-# kernels: stock
+# kernels: stock rt
 # timeout: 400
 
 . "${0%/*}/../lib.sh"

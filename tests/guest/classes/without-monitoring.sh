@@ -5,7 +5,7 @@
 #
 # machines: allocation-only
 # drivers: rust
-# kernels: stock older
+# kernels: stock older rt
 
 . "${0%/*}/../lib.sh"
 

@@ -5,7 +5,7 @@
 # The debug kernel has no BPF, which they need.
 #
 # machines: icelake
-# kernels: stock older
+# kernels: stock older rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/containers.sh"

@@ -5,7 +5,7 @@
 # Its daemon does not come up on the small debug kernel.
 #
 # machines: icelake
-# kernels: stock older
+# kernels: stock older rt
 
 . "${0%/*}/../lib.sh"
 

@@ -5,7 +5,7 @@
 # Its rates assume that it keeps its interval, which it cannot on the debug kernel.
 #
 # machines: icelake
-# kernels: stock older
+# kernels: stock older rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"

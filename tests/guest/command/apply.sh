@@ -4,7 +4,7 @@
 # resctrl apply makes all of a change or none, and save brings a state across an unmount.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -4,7 +4,7 @@
 # resctrl binds cgroups where the driver can, and top --cgroups disturbs no binding.
 #
 # machines: icelake
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -5,7 +5,7 @@
 #
 # machines: no-rdt hypervisor
 # drivers: none
-# kernels: stock
+# kernels: stock rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"

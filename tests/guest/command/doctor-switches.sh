@@ -5,7 +5,7 @@
 #
 # machines: cascadelake
 # append: rdt=!mbmlocal
-# kernels: stock
+# kernels: stock rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"

@@ -4,7 +4,7 @@
 # resctrl doctor finds what is wrong with a mount, and its commands mend it.
 #
 # machines: icelake genoa turin
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -4,7 +4,7 @@
 # resctrl export prints, writes and serves the counters, the allocations and the free ids.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

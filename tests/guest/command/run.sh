@@ -4,7 +4,7 @@
 # resctrl run holds a command in a group of its own, reports its use, and leaves nothing behind.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

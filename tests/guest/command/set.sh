@@ -4,7 +4,7 @@
 # resctrl set and remove turn shares and limits into schemata, and refuse what cannot be had.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -4,7 +4,7 @@
 # resctrl status shows any user every group, whatever it is called and however it vanishes.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

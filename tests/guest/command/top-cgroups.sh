@@ -4,7 +4,7 @@
 # resctrl top --cgroups watches services without changing any allocation, and cleans up.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

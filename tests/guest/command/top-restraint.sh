@@ -5,7 +5,7 @@
 #
 # machines: turin
 # drivers: rust
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -4,7 +4,7 @@
 # resctrl top shows true figures, as lines and in a pseudo-terminal, and never 0 for an unknown one.
 #
 # machines: icelake genoa
-# kernels: stock
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

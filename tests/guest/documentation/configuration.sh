@@ -5,7 +5,7 @@
 #
 # machines: icelake
 # drivers: rust
-# kernels: stock
+# kernels: stock rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/documentation.sh"

@@ -4,7 +4,7 @@
 # Every file whose length grows with the domains, on a machine with 32 of them.
 #
 # machines: turin-32
-# kernels: stock
+# kernels: stock rt
 # boot: own
 # timeout: 300
 

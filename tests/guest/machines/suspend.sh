@@ -7,7 +7,7 @@
 # emulator: suspend=on
 # append: no_console_suspend hpet=disable
 # drivers: rust
-# kernels: stock
+# kernels: stock rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/suspend.sh"

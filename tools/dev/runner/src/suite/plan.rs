@@ -82,9 +82,7 @@ pub fn batches<'a>(tests: &'a [Test], options: &Options) -> Vec<Batch<'a>> {
 /// The other kernels are there to test the module, so they leave the in-tree driver out, and by
 /// default every machine but the test's first.
 fn boots(header: &Header, options: &Options) -> Vec<Boot> {
-    // The real-time flavour has all that the stock kernel has.
-    let as_stock = options.kernel == Kernel::Rt && header.kernels.contains(&Kernel::Stock);
-    if !header.kernels.contains(&options.kernel) && !as_stock {
+    if !header.kernels.contains(&options.kernel) {
         return Vec::new();
     }
     let stock = options.kernel == Kernel::Stock;
@@ -112,4 +110,27 @@ fn boots(header: &Header, options: &Options) -> Vec<Boot> {
             })
         })
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_test_runs_on_the_kernels_it_names_and_no_other() {
+        let kernels = ["stock", "debug", "older", "rt"];
+        for named in kernels {
+            let text = format!("# machines: rome\n# drivers: rust\n# kernels: {named}\n");
+            let header = Header::parse(&text).unwrap().unwrap();
+            for booted in kernels {
+                let arguments = lexopt::Parser::from_args(["test", "--kernel", booted]);
+                let boots = boots(&header, &Options::parse(arguments).unwrap());
+                assert_eq!(
+                    boots.len(),
+                    usize::from(named == booted),
+                    "{named} on {booted}"
+                );
+            }
+        }
+    }
 }

@@ -8,6 +8,18 @@ endif
 obj-$(CONFIG_RESCTRL_RS) += resctrl_rs.o
 resctrl_rs-y := src/resctrl_rs.o rust-bindings/helpers.o
 
+# Ubuntu installs its compilers side by side, each with its version in its name. The names of Rust
+# symbols depend on the compiler, so take the one that built the kernel.
+resctrl_rs_rustc := rustc-$(basename $(word 2,$(CONFIG_RUSTC_VERSION_TEXT)))
+ifeq ($(RUSTC_OR_CLIPPY) $(shell $(resctrl_rs_rustc) --version 2>/dev/null),rustc $(CONFIG_RUSTC_VERSION_TEXT))
+RUSTC_OR_CLIPPY := $(resctrl_rs_rustc)
+endif
+
+# Ubuntu keeps the metadata of the kernel's crates apart, and the headers' link to it can dangle.
+ifeq ($(wildcard $(objtree)/rust/libkernel.rmeta),)
+rustflags-y += $(addprefix -L,$(wildcard /usr/src/linux-lib-rust-$(KERNELRELEASE)/rust))
+endif
+
 # Only Rust calls the helpers, so they have no prototypes.
 CFLAGS_rust-bindings/helpers.o := -Wno-missing-prototypes -Wno-missing-declarations
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A filesystem that is built into the kernel: who uses it, and taking its name for a while.
+//! Finding the users of the built-in resctrl filesystem, and unregistering its type for a while.
 
 use super::{c, task::Thread};
 use core::ptr::NonNull;
@@ -8,7 +8,7 @@ use kernel::error::to_result;
 use kernel::prelude::*;
 use kernel::sync::rcu;
 
-/// A filesystem type of the kernel image.
+/// The filesystem type `resctrl` of the kernel image.
 ///
 /// # Invariants
 ///
@@ -23,23 +23,23 @@ unsafe impl Send for Builtin {}
 unsafe impl Sync for Builtin {}
 
 impl Builtin {
-    /// Finds the type `name`. If there is none, this first waits for `modprobe fs-NAME`.
-    pub(crate) fn find(name: &CStr) -> Option<Self> {
-        // SAFETY: `name` is a C string.
-        let raw = NonNull::new(unsafe { c::get_fs_type(name.as_char_ptr()) })?;
-        // SAFETY: The lookup took a reference on the owner, if any, which keeps the type until it
-        // is put here.
+    /// Finds the type. If none has the name, this first waits for `modprobe fs-resctrl`.
+    pub(crate) fn find() -> Option<Self> {
+        // SAFETY: The name is a C string.
+        let raw = NonNull::new(unsafe { c::get_fs_type(c"resctrl".as_char_ptr()) })?;
+        // SAFETY: The lookup took a reference on the type's module, if it has one. The type stays
+        // valid until that reference is put here.
         let owner = unsafe {
             let owner = (*raw.as_ptr()).owner;
             c::module_put(owner);
             owner
         };
-        // INVARIANT: The owner is checked.
+        // INVARIANT: A value is made only if the type has no owner.
         owner.is_null().then_some(Self(raw))
     }
 
-    /// Tells whether it has a superblock, in any namespace or none. Waits for one that is being
-    /// made or destroyed.
+    /// Tells whether the type has a superblock, even one that is attached to no mount namespace. If
+    /// a superblock is being made or destroyed, this waits for the outcome.
     pub(crate) fn is_mounted(self) -> bool {
         /// # Safety
         ///
@@ -61,7 +61,8 @@ impl Builtin {
         Thread::for_each(&rcu::read_lock(), |thread| {
             // SAFETY: A `Thread` is a valid task, and the pointer is only compared.
             let table = unsafe { (&raw const (*thread.as_raw()).files).read_volatile() };
-            // The threads of a process follow each other, and nearly always share their files.
+            // The threads of a process are visited in a row and nearly always share one file table,
+            // so skip a table that was just searched.
             if core::mem::replace(&mut last_table, table) != table && self.is_open_in(thread) {
                 opener = Some(thread.visible_pid().unwrap_or(0));
             }
@@ -77,9 +78,9 @@ impl Builtin {
             if file.is_null() {
                 return false;
             }
-            // SAFETY: The reference keeps the file until it is put, which does not sleep. Only the
-            // kernel names anonymous inodes, and those with this name hold a context, unless they
-            // were opened again with `O_PATH`.
+            // SAFETY: The reference keeps the file alive until `fput()`, which does not sleep. Only
+            // the kernel names anonymous inodes. The private data of one named `[fscontext]` is an
+            // `fs_context`, or null if the file was reopened with `O_PATH`.
             let found = unsafe {
                 let dentry = c::glue_file_dentry(file);
                 let context = (*file).private_data.cast::<c::fs_context>();
@@ -97,7 +98,8 @@ impl Builtin {
         }
     }
 
-    /// Frees the type's name. Mounts that have found the type already go on.
+    /// Unregisters the type, which frees its name. A mount that has already looked the type up
+    /// continues.
     pub(crate) fn unlist(self) -> Result<Unlisted> {
         // SAFETY: The type is valid.
         to_result(unsafe { c::unregister_filesystem(self.0.as_ptr()) })?;
@@ -105,12 +107,12 @@ impl Builtin {
     }
 }
 
-/// A [`Builtin`] that cannot be found by its name. Dropping this gives the name back, if it is free.
+/// A [`Builtin`] that is unregistered. Dropping this registers it again, if its name is free.
 pub(crate) struct Unlisted(Builtin);
 
 impl Drop for Unlisted {
     fn drop(&mut self) {
-        // SAFETY: The type lasts forever, and was fit to be registered before.
+        // SAFETY: The type lasts forever, and it is valid since it was registered before.
         if let Err(error) = to_result(unsafe { c::register_filesystem(self.0 .0.as_ptr()) }) {
             pr_err!("the in-tree driver cannot have its name back: {error:?}\n");
         }

@@ -14,7 +14,8 @@ use kernel::task::Task;
 ///
 /// # Invariants
 ///
-/// RCU is held for `'a`, and the cgroup had a reference at some time since it was taken.
+/// The RCU read lock is held for `'a`, and the cgroup had a reference at some time since that lock
+/// was taken.
 #[derive(Clone, Copy)]
 pub(crate) struct Cgroup<'a>(*mut c::cgroup, PhantomData<&'a rcu::Guard>);
 
@@ -68,10 +69,11 @@ pub(crate) fn exists(path: &[u8]) -> Result<bool> {
     }
 }
 
-/// Something that follows threads between cgroups.
+/// A callback for threads that move between cgroups.
 pub(crate) trait MigrationListener: Send + Sync + 'static {
-    /// Runs in the task that has just migrated `thread`, or its `whole_process`, `to` a cgroup, and
-    /// before any other migration. Interrupts may be off.
+    /// Reports that `thread` has moved to the cgroup `to`, with all its siblings if `whole_process`
+    /// is set. Runs in the task that made the move, before any other migration can start.
+    /// Interrupts may be off.
     fn migrated(&self, rcu: &rcu::Guard, thread: Thread<'_>, whole_process: bool, to: Cgroup<'_>);
 }
 
@@ -104,6 +106,12 @@ pub(crate) fn follow_migrations<T: MigrationListener>(listener: Arc<T>) -> Resul
     }
 
     let tracepoint = Tracepoint::find(c"cgroup_attach_task").ok_or(ENODEV)?;
-    // SAFETY: The probe has its tracepoint's prototype, and expects a `T`.
-    unsafe { Probes::new(listener, [(tracepoint, on_attach::<T> as *mut c_void)]) }
+    // SAFETY: The helper only returns its argument, and compiles only if that has the tracepoint's
+    // prototype. The probe expects a `T`.
+    unsafe {
+        Probes::new(
+            listener,
+            [(tracepoint, c::glue_attach_probe(Some(on_attach::<T>)))],
+        )
+    }
 }

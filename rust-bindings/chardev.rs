@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Character devices that exist to be mapped.
+//! Character devices whose only operation is `mmap`.
 
 use super::{c, c_string, pages::Pages, word::Word, OWNER};
 use core::ptr;
@@ -17,14 +17,14 @@ pub(crate) const MAX_DEVICES: usize = 256;
 pub(crate) trait Mappable: Send + Sync {
     /// Returns the pages if the caller may map them. Runs under the caller's `mmap_lock`.
     ///
-    /// They must be the same pages at each call.
+    /// Every call must return the same pages.
     fn pages(&self) -> Result<&Pages>;
 }
 
 type Memory = Arc<dyn Mappable>;
 
 kernel::sync::global_lock! {
-    // SAFETY: `Class::new()` initializes it, once, before any device or operation can exist.
+    // SAFETY: `DeviceClass::new()` initializes it, once, before any device or operation can exist.
     unsafe(uninit) static MINORS: Mutex<[Option<Memory>; MAX_DEVICES]> = [const { None }; MAX_DEVICES];
 }
 
@@ -33,26 +33,26 @@ kernel::sync::global_lock! {
 /// # Invariants
 ///
 /// `major` is registered under `name`, and `class` is null or came from `class_create()`.
-pub(crate) struct Class {
+pub(crate) struct DeviceClass {
     name: &'static CStr,
     major: u32,
     class: *mut c::class,
 }
 
 // SAFETY: The driver core does its own locking.
-unsafe impl Send for Class {}
+unsafe impl Send for DeviceClass {}
 
 // SAFETY: As for `Send`.
-unsafe impl Sync for Class {}
+unsafe impl Sync for DeviceClass {}
 
-impl Class {
+impl DeviceClass {
     /// Registers the class. A module can do so once.
     pub(crate) fn new(name: &'static CStr) -> Result<Self> {
         static CLAIMED: Word = Word::new(0);
         if CLAIMED.swap(1) != 0 {
             return Err(EBUSY);
         }
-        // SAFETY: The claim above makes this the only call.
+        // SAFETY: `CLAIMED` lets only the first caller get here.
         unsafe { MINORS.init() };
 
         // SAFETY: The name and the operations last as long as the module.
@@ -74,7 +74,7 @@ impl Class {
     }
 }
 
-impl Drop for Class {
+impl Drop for DeviceClass {
     fn drop(&mut self) {
         // SAFETY: By the type's invariant both are registered; `class_destroy()` accepts null.
         // Each device holds a reference to `self`, so none is left.
@@ -85,15 +85,16 @@ impl Drop for Class {
     }
 }
 
-/// A device node. Files that are open when it is dropped keep its memory, and the module.
+/// A device node. A file that is still open when this is dropped keeps the device's memory alive
+/// and the module loaded.
 pub(crate) struct Device {
-    class: Arc<Class>,
+    class: Arc<DeviceClass>,
     minor: usize,
 }
 
 impl Device {
     /// Creates the device `name`. Fails with `ENOSPC` if there are [`MAX_DEVICES`] already.
-    pub(crate) fn new(class: &Arc<Class>, name: &[u8], memory: Memory) -> Result<Self> {
+    pub(crate) fn new(class: &Arc<DeviceClass>, name: &[u8], memory: Memory) -> Result<Self> {
         let name = c_string(name)?;
         let minor = {
             let mut minors = MINORS.lock();
@@ -141,7 +142,7 @@ impl Drop for Device {
 
 /// # Safety
 ///
-/// To be called only by the driver core, as the `devnode` of a [`Class`].
+/// To be called only by the driver core, as the `devnode` of a [`DeviceClass`].
 unsafe extern "C" fn device_node(device: *const c::device, mode: *mut c::umode_t) -> *mut c_char {
     // SAFETY: The driver core passes a named device of our class, and a valid or null `mode`. The
     // format takes two C strings. The core frees the result.
@@ -150,7 +151,8 @@ unsafe extern "C" fn device_node(device: *const c::device, mode: *mut c::umode_t
             *mode = 0o600;
         }
         let (class, name) = ((*(*device).class).name, (*device).kobj.name);
-        // The core takes null for no preference, and would put the node in /dev itself.
+        // This allocation must not fail: given null, the driver core would put the node directly in
+        // /dev.
         c::kasprintf(c::GLUE_GFP_NOFAIL, c"%s/%s".as_char_ptr(), class, name)
     }
 }
@@ -194,7 +196,8 @@ unsafe extern "C" fn release(_inode: *mut c::inode, file: *mut c::file) -> c_int
     0
 }
 
-/// Maps part of the memory, zeroed. A private mapping is refused: its first write would copy.
+/// Zeroes a part of the memory and maps it. A private mapping is refused, because the first write
+/// would copy the page out of this memory.
 ///
 /// # Safety
 ///

@@ -48,7 +48,7 @@ pub(crate) fn cycles_per_ms() -> u32 {
 pub(crate) struct Cpu(u32);
 
 impl Cpu {
-    /// Returns the CPU that has `number`, if there can be one.
+    /// Returns the CPU with this `number`, if it is a possible CPU.
     #[inline]
     pub(crate) fn new(number: u32) -> Option<Self> {
         let id = CpuId::from_u32(number)?;
@@ -56,10 +56,11 @@ impl Cpu {
         unsafe { c::glue_cpu_possible(id.as_u32()) }.then_some(Self(number))
     }
 
-    /// Returns the CPU that the caller is on, or was on a moment ago.
+    /// Returns the caller's CPU. A preemptible caller may have migrated by the time it uses the
+    /// result.
     #[inline]
     pub(crate) fn current() -> Self {
-        // INVARIANT: A CPU that runs is possible.
+        // INVARIANT: A running CPU is in `cpu_possible_mask`.
         Self(CpuId::current().as_u32())
     }
 
@@ -68,7 +69,7 @@ impl Cpu {
         (0..Self::room()).filter_map(Self::new)
     }
 
-    /// Returns one more than the highest number of a possible CPU.
+    /// Returns `nr_cpu_ids`: one more than the highest number of a possible CPU.
     pub(crate) fn room() -> u32 {
         kernel::cpu::nr_cpu_ids()
     }
@@ -91,9 +92,9 @@ impl Cpu {
         u32::try_from(unsafe { c::glue_cpu_to_node(self.0) }).unwrap_or(0)
     }
 
-    /// Ranks the CPU by how much its users mind an interruption: 0 for a housekeeping CPU, more
-    /// under `isolcpus` or in an isolated cpuset partition, most under `nohz_full`. Partitions
-    /// change at any time.
+    /// Returns how isolated the CPU is: 0 for a housekeeping CPU, more under `isolcpus` or in an
+    /// isolated cpuset partition, and most under `nohz_full`. The result can change at any time,
+    /// since partitions can.
     pub(crate) fn isolation(self) -> u8 {
         // SAFETY: By the type's invariant the number is within every CPU mask. The first mask is
         // constant after boot, and the helper reads the second under RCU.
@@ -102,8 +103,8 @@ impl Cpu {
         (u8::from(!noisy) << 1) | u8::from(!balanced)
     }
 
-    /// Runs `action` on this CPU with interrupts off, and waits. If the CPU is offline, the action
-    /// comes back.
+    /// Runs `action` on the CPU `self` with interrupts off, and waits for the result. If that CPU
+    /// is offline, the error holds the action, which has not run.
     ///
     /// Call this with interrupts on. `action` must not sleep.
     #[inline]

@@ -4,13 +4,14 @@
 //!
 //! The `kernel` crate's debugfs files have no owner, so an open one would not pin the module.
 
-use super::{c, c_string, OWNER};
+use super::{builtin_fs::Builtin, c, c_string, OWNER};
 use kernel::error::{from_err_ptr, from_result};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::uaccess::UserSlice;
 
-/// Fails only for lack of memory, which a retry can mend. A kernel without debugfs is no error.
+/// Checks the result of creating an entry. Only a lack of memory is an error, since a retry may
+/// then succeed. The module works on a kernel without debugfs.
 fn check_created(dentry: *mut c::dentry) -> Result {
     match from_err_ptr(dentry) {
         Err(ENOMEM) => Err(ENOMEM),
@@ -18,16 +19,17 @@ fn check_created(dentry: *mut c::dentry) -> Result {
     }
 }
 
-/// A directory, which goes with all it holds when it is dropped, unless it is borrowed.
+/// A debugfs directory. Dropping this removes the directory and its contents, unless it was
+/// borrowed from the in-tree driver.
 ///
 /// # Invariants
 ///
-/// If `borrowed`, this holds a reference to `dentry`. Otherwise that came from
-/// `debugfs_create_dir()` and has not been removed, and may be an error pointer.
+/// The directory has not been removed. If `borrowed`, this holds a reference to `dentry`. Otherwise
+/// `dentry` came from `debugfs_create_dir()`, and may be an error pointer.
 pub(crate) struct Directory {
     dentry: *mut c::dentry,
     borrowed: bool,
-    /// Removing the parent would remove this directory too.
+    /// Keeps the parent alive, because removing the parent would remove this directory too.
     _parent: Option<Arc<Directory>>,
 }
 
@@ -54,19 +56,24 @@ impl Directory {
         })
     }
 
-    /// Borrows the directory `name` at the top of debugfs if it is there, or else creates it.
-    pub(crate) fn borrow_or_create(name: &CStr) -> Result<Self> {
-        // SAFETY: `name` is a C string, and null stands for the top.
-        let dentry = unsafe { c::glue_debugfs_lookup(name.as_char_ptr(), core::ptr::null_mut()) };
-        if from_err_ptr(dentry).is_ok_and(|dentry| !dentry.is_null()) {
-            // INVARIANT: The lookup took a reference.
-            return Ok(Self {
+    /// Returns the directory `resctrl` at the top of debugfs. It is borrowed if the `in_tree`
+    /// driver is active and has made it, and otherwise created.
+    pub(crate) fn resctrl(in_tree: Option<Builtin>) -> Result<Self> {
+        const NAME: &CStr = c"resctrl";
+        let look_up = |_| {
+            // SAFETY: The name is a C string, and null stands for the top.
+            unsafe { c::glue_debugfs_lookup(NAME.as_char_ptr(), core::ptr::null_mut()) }
+        };
+        match in_tree.map(look_up).map(from_err_ptr) {
+            // INVARIANT: The lookup took a reference. The in-tree driver makes this directory at
+            // boot. On x86 it removes it only in an exit call, and the kernel image runs none.
+            Some(Ok(dentry)) if !dentry.is_null() => Ok(Self {
                 dentry,
                 borrowed: true,
                 _parent: None,
-            });
+            }),
+            _ => Self::new(None, NAME.to_bytes()),
         }
-        Self::new(None, name.to_bytes())
     }
 }
 
@@ -81,9 +88,9 @@ impl Drop for Directory {
     }
 }
 
-/// What a command file does.
+/// The handler of writes to a command file.
 pub(crate) trait Command: Send + Sync + 'static {
-    /// Acts on the first bytes of one write.
+    /// Handles one write, of which `text` is at most the first 32 bytes.
     fn execute(&self, text: &[u8]) -> Result;
 }
 

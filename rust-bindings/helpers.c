@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 /*
- * The macros and inline functions that Rust cannot call, one wrapper each.
+ * Wrappers for the macros and inline functions that Rust cannot call, and the
+ * module's parameters.
  * This file is also bindgen's input.
  */
 
@@ -10,6 +11,7 @@
 #include "helpers/fs.c"
 #include "helpers/memory.c"
 #include "helpers/parameters.c"
+#include "helpers/probes.c"
 #include "helpers/sync.c"
 #include "helpers/takeover.c"
 #include "helpers/task.c"

@@ -8,18 +8,18 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::types::Opaque;
 
-/// Something that follows CPUs. Both calls run on the CPU in question, and may sleep.
+/// Callbacks for CPU hotplug. Both run on the CPU in question, and may sleep.
 pub(crate) trait Listener: Send + Sync + 'static {
-    /// Takes on `cpu`. An error keeps it from coming online.
+    /// Called when `cpu` comes online. An error keeps the CPU offline.
     fn online(&self, cpu: Cpu) -> Result;
 
-    /// Lets go of `cpu`, which still takes interrupts.
+    /// Called when `cpu` is about to go offline. The CPU still handles interrupts.
     fn offline(&self, cpu: Cpu);
 }
 
 #[repr(C)]
 struct Instance<T> {
-    /// First, so that the kernel's pointer to it is one to the instance.
+    /// This field is first, so that a pointer to it is also a pointer to the instance.
     node: Opaque<c::hlist_node>,
     listener: Arc<T>,
 }
@@ -37,19 +37,16 @@ pub(crate) struct Registration<T: Listener> {
 // SAFETY: The state may be removed from any thread, and `T` is `Send` and `Sync`.
 unsafe impl<T: Listener> Send for Registration<T> {}
 
-// SAFETY: A shared registration offers nothing.
+// SAFETY: No method takes `&self`, so sharing a registration gives access to nothing.
 unsafe impl<T: Listener> Sync for Registration<T> {}
 
 impl<T: Listener> Registration<T> {
-    /// Registers `listener`, and reports every online CPU to it.
+    /// Registers `listener`, and reports every online CPU to it. When a CPU comes online, the
+    /// listener runs after the callbacks that other drivers have registered.
     pub(crate) fn new(name: &'static CStr, listener: Arc<T>) -> Result<Self> {
         let node = Opaque::zeroed();
         let instance = KBox::pin(Instance { node, listener }, GFP_KERNEL)?;
-        // SAFETY: The name and the callbacks last as long as the module.
-        let state = unsafe {
-            c::glue_cpuhp_setup(name.as_char_ptr(), Some(Self::online), Some(Self::offline))
-        };
-        to_result(state)?;
+        let state = Self::take_last_state(name)?;
         // SAFETY: The state is ours. `instance` is pinned, and stays until `drop()` removes it.
         if let Err(error) = to_result(unsafe { c::glue_cpuhp_add(state, instance.node.get()) }) {
             // SAFETY: The state is ours, and the failed call left it without instances.
@@ -58,6 +55,28 @@ impl<T: Listener> Registration<T> {
         }
         // INVARIANT: Both calls succeeded.
         Ok(Self { state, instance })
+    }
+
+    /// Sets up the last dynamic state that is free. The kernel would choose the first, which can be
+    /// one that was given back after boot, and so precede the states of built-in drivers.
+    fn take_last_state(name: &'static CStr) -> Result<c_int> {
+        // The number of the first state is left out, since it asks the kernel to choose.
+        for state in (c::GLUE_CPUHP_FIRST_DYNAMIC + 1..=c::GLUE_CPUHP_LAST_DYNAMIC).rev() {
+            // SAFETY: The name and the callbacks last as long as the module. The kernel refuses a
+            // state that is in use, and hands out none that has a name.
+            let outcome = to_result(unsafe {
+                c::glue_cpuhp_setup(
+                    state,
+                    name.as_char_ptr(),
+                    Some(Self::online),
+                    Some(Self::offline),
+                )
+            });
+            if outcome != Err(EBUSY) {
+                return outcome.map(|()| state);
+            }
+        }
+        Err(ENOSPC)
     }
 
     /// # Safety

@@ -9,7 +9,7 @@ use kernel::types::Opaque;
 
 /// A raw spinlock that keeps interrupts off while it is held.
 ///
-/// All of them have one lockdep class, so none may be taken while another is held.
+/// All locks of this type have the same lockdep class, so never hold two at once.
 #[pin_data]
 pub(crate) struct IrqLock<T> {
     #[pin]
@@ -20,7 +20,7 @@ pub(crate) struct IrqLock<T> {
 // SAFETY: The lock is not tied to a thread while nobody holds it.
 unsafe impl<T: Send> Send for IrqLock<T> {}
 
-// SAFETY: The lock lets one thread at a time at the data.
+// SAFETY: The lock gives only one thread at a time access to the data.
 unsafe impl<T: Send> Sync for IrqLock<T> {}
 
 impl<T> IrqLock<T> {

@@ -2,9 +2,15 @@
 
 //! Safe abstractions for the parts of the kernel that the `kernel` crate does not cover.
 //!
-//! All of the module's unsafe code is here, and none of its policy. It imports only the `kernel`
-//! crate.
+//! The driver knows this folder as `sys`. All of the module's unsafe code is here, and so is
+//! whatever differs between kernel versions. It imports `core`, the kernel's own crates and the C
+//! helpers, and nothing from `src/`.
+//!
+//! Most of it is general. What is specific to resctrl is the list of MSRs in `msr`, the module's
+//! `parameters`, the trace events in `tracepoint`, the `closid` and `rmid` fields in `task`, and
+//! the in-tree driver's filesystem type and directory in `builtin_fs` and `debugfs`.
 
+pub(crate) mod async_ipi;
 pub(crate) mod builtin_fs;
 pub(crate) mod cgroup;
 pub(crate) mod chardev;
@@ -13,13 +19,14 @@ pub(crate) mod debugfs;
 pub(crate) mod fs;
 pub(crate) mod hotplug;
 pub(crate) mod irq_lock;
+pub(crate) mod memcg;
 pub(crate) mod msr;
-pub(crate) mod nudge;
 pub(crate) mod pages;
 pub(crate) mod parameters;
 pub(crate) mod percpu;
 pub(crate) mod perf;
 pub(crate) mod pm_qos;
+pub(crate) mod reboot;
 pub(crate) mod residency;
 pub(crate) mod sleep;
 pub(crate) mod syscall;
@@ -49,7 +56,7 @@ use kernel::prelude::*;
     unreachable_pub,
     unsafe_op_in_unsafe_fn
 )]
-// Only newer compilers have the second.
+// Older compilers do not know the lint `unnecessary_transmutes`.
 #[allow(unknown_lints, unnecessary_transmutes)]
 mod c {
     pub use kernel::bindings::*;

@@ -6,11 +6,12 @@ use super::c;
 use kernel::error::to_result;
 use kernel::prelude::*;
 
-/// A register of this CPU that affects performance and nothing else.
+/// An MSR of the calling CPU that affects performance and nothing else.
 ///
 /// # Invariants
 ///
-/// The number is in one of the ranges of [`Msr::new`], so no value of it can corrupt memory.
+/// The number is in one of the ranges of [`Msr::new`], so no value written to the register can
+/// corrupt memory.
 #[derive(Clone, Copy)]
 pub(crate) struct Msr(u32);
 

@@ -25,9 +25,9 @@ pub(crate) fn takeover() -> bool {
     unsafe { c::glue_takeover_parameter() }
 }
 
-/// Returns the kernel's command line. No symbol exports it, so it comes from the caller's `/proc`.
+/// Returns the kernel's command line. No exported symbol holds it, so this reads `/proc/cmdline`.
 pub(crate) fn kernel_command_line() -> Result<KVVec<u8>> {
-    /// The line itself has 2 KiB at most, and a boot configuration adds up to 32.
+    /// The command line has at most 2 KiB, and a boot configuration adds up to 32 KiB.
     const ROOM: usize = 36 << 10;
     let mut text = filled(ROOM, || 0u8)?;
     // SAFETY: The path is a C string.

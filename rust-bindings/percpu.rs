@@ -13,7 +13,8 @@ extern "C" {
 
 /// One `T` for each possible CPU. All start zeroed, and none is dropped.
 ///
-/// Since `T` is shared, a task that migrates merely ends up with another CPU's copy.
+/// Only shared references to `T` are given out, so using one needs no protection from preemption: a
+/// task that migrates merely goes on using its previous CPU's copy.
 ///
 /// # Invariants
 ///

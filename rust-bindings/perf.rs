@@ -24,9 +24,9 @@ impl PerfCounter {
     }
 
     /// Returns the operand for RDPMC, if interrupts are off and the event has a counter on this
-    /// CPU. It holds for as long as they stay off.
+    /// CPU. The operand stays valid for as long as interrupts stay off.
     pub(super) fn local_index(&self) -> Option<u32> {
-        // SAFETY: It only reads this CPU's flags.
+        // SAFETY: The helper only reads this CPU's flags register.
         if !unsafe { c::glue_irqs_disabled() } {
             return None;
         }

@@ -20,7 +20,7 @@ unsafe impl Send for WakeupLimit {}
 impl WakeupLimit {
     /// Limits the time that `cpu`, which must be online, takes to wake up.
     pub(crate) fn new(cpu: Cpu, microseconds: i32) -> Result<Self> {
-        let request = KBox::pin(Opaque::zeroed(), GFP_KERNEL_ACCOUNT)?;
+        let request = KBox::pin(Opaque::zeroed(), GFP_KERNEL)?;
         // SAFETY: The device is static per-CPU data or null, which the call rejects. The request
         // is zeroed as it must be, and stays pinned until `drop()` has removed it.
         to_result(unsafe {

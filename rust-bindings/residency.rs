@@ -2,15 +2,15 @@
 
 //! Loading memory into a cache, and measuring whether it is there.
 //!
-//! Any other memory access would spoil these, so each critical part is one block of assembly
-//! that works in registers alone. Call them with interrupts off.
+//! Any other memory access would disturb the load or the measurement, so each critical part is one
+//! block of assembly that uses only registers. Call these functions with interrupts off.
 
 use super::{c, msr::Msr, pages::Pages, perf::PerfCounter};
 use core::arch::asm;
 use core::num::NonZeroUsize;
 use kernel::page::PAGE_SIZE;
 
-/// Keeps a stride from carrying an address past the top of memory.
+/// Limits a stride to one page, so that adding it to an address cannot wrap around.
 fn bounded(stride: NonZeroUsize) -> usize {
     stride.get().min(PAGE_SIZE)
 }
@@ -39,7 +39,7 @@ pub(crate) fn reload(pages: &Pages, line: NonZeroUsize, register: Msr, upper: u3
     // write to it that faults is handled.
     unsafe {
         asm!(
-            // Fill the TLB first, so that page walks bring no lines in later.
+            // Fill the TLB first, so that no page walk pulls lines into the cache during the load.
             "mov {cursor}, {start}",
             "2: cmp byte ptr [{cursor}], 0",
             "add {cursor}, {page}",

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Threads: finding them, walking them, and the two spare words that each has.
+//! Finding threads, iterating over them, and using the two spare words that each has.
+//!
+//! The spare words are the fields `rmid` (the first) and `closid` (the second) of `task_struct`.
+//! They belong to the in-tree driver, which does not use them while it is unmounted or disabled.
 
 use super::{c, cpu::Cpu};
 use core::marker::PhantomData;
@@ -83,12 +86,13 @@ impl<'a> Thread<'a> {
         }
     }
 
-    /// Calls `visit` for each task of a list. A task's successor is read after its visit.
+    /// Calls `visit` for each task of a list. The link to the next task is read only after the
+    /// visit, so a task that is appended meanwhile is reached.
     ///
     /// # Safety
     ///
-    /// RCU must be held for `'a`, and `head` must head an RCU list of tasks that is linked
-    /// through the field at `offset`.
+    /// RCU must be held for `'a`, and `head` must head an RCU list of tasks that is linked through
+    /// the field at `offset`.
     #[inline]
     unsafe fn walk(head: *mut c::list_head, offset: usize, mut visit: impl FnMut(Self)) {
         let mut link = head;
@@ -116,8 +120,8 @@ impl<'a> Thread<'a> {
         Some(unsafe { c::glue_task_pid_vnr(self.0) }).filter(|&pid| pid != 0)
     }
 
-    /// Tells whether the caller's effective user is the real root, or is this thread's real or
-    /// saved user.
+    /// Tells whether the caller's effective uid is that of the global root, or equals this thread's
+    /// real or saved uid.
     pub(crate) fn is_controlled_by_caller(self, _rcu: &rcu::Guard) -> bool {
         let caller = Kuid::current_euid().into_raw().val;
         // SAFETY: The task is valid, and RCU keeps its credentials, which never change in place.
@@ -128,21 +132,20 @@ impl<'a> Thread<'a> {
         [0, real, saved].contains(&caller)
     }
 
-    /// Returns the CPU on which the thread is running or waits to run.
+    /// Returns the CPU on which the thread is running or queued to run.
     ///
-    /// If this follows a store and a full barrier and gives `None`, or a CPU that the thread
-    /// then leaves, the thread's next context switch sees that store.
+    /// To make a thread notice a store, issue the store and a full barrier, call this, and
+    /// interrupt the CPU that it returns. If the result is `None`, or the thread then leaves that
+    /// CPU, the thread's next context switch sees the store.
     pub(crate) fn active_cpu(self) -> Option<Cpu> {
-        // `on_cpu` alone is set too late, after the `sched_switch` tracepoint. It is read second
-        // because it is cleared last.
+        // Testing `on_cpu` is not enough, since it is set only after the `sched_switch` tracepoint.
+        // It is read after `on_rq` because it is cleared after `on_rq`.
         let active = read_once!(self, on_rq) != 0 || read_once!(self, on_cpu) != 0;
         // SAFETY: By the type's invariant the task is valid.
         active.then(|| Cpu::new(unsafe { c::glue_task_cpu(self.0) }))?
     }
 
-    /// Returns the first spare word. The kernel only copies it, at fork.
-    ///
-    /// The spare words are the built-in resctrl driver's ids, which are unused while it is off.
+    /// Returns the first spare word. The kernel does nothing with it but copy it at fork.
     #[inline]
     pub(crate) fn tag(self) -> u32 {
         read_once!(self, rmid)
@@ -158,29 +161,30 @@ impl<'a> Thread<'a> {
     /// Sets the first spare word.
     #[inline]
     pub(crate) fn set_tag(self, tag: u32) {
-        // SAFETY: The task is valid, the write is atomic as in `read_once!`, and no memory's safety
-        // depends on this word.
+        // SAFETY: The task is valid, and the write is atomic as in `read_once!`. No value of this
+        // word can break memory safety.
         unsafe { (&raw mut (*self.0).rmid).write_volatile(tag) };
     }
 
-    /// Tells whether the thread is still being forked. If not, the reads that follow see all that
-    /// its fork stored.
+    /// Tells whether the thread is still being forked. If it is not, the caller's later reads see
+    /// everything that the fork stored.
     pub(crate) fn is_new(self) -> bool {
         // SAFETY: By the type's invariant the task is valid.
         unsafe { c::glue_task_is_new(self.0) }
     }
 
-    /// Leaves a mark for [`Self::take_mark`] if the thread has yet to run. Not for the scheduler's
-    /// probe, since it takes a lock of the scheduler.
+    /// Marks the thread for [`Self::take_mark`], if it has not run yet. This takes a scheduler
+    /// lock, so do not call it from the `sched_switch` probe.
     ///
-    /// The mark is a change of the second spare word. That of a thread which has run never changes,
-    /// so a child's differs from its parent's exactly if it has been marked.
+    /// Marking increments the second spare word. That word never changes once a thread has run, so
+    /// a new child's word differs from its parent's exactly if the child was marked.
     pub(crate) fn mark_if_new(self) {
         if !self.is_new() {
             return;
         }
-        // SAFETY: The task is valid, and the write is as in `set_tag()`. The lock, which is released
-        // with the flags that it gave, keeps a new task from being woken.
+        // SAFETY: The task is valid, and the write is as in `set_tag()`. Holding the task's
+        // `pi_lock` keeps a new task from being woken. The lock is released with the flags that
+        // taking it returned.
         unsafe {
             let flags = c::glue_task_hold_state(self.0);
             if self.is_new() {
@@ -193,8 +197,8 @@ impl<'a> Thread<'a> {
         }
     }
 
-    /// Tells whether this new child of `parent` has been marked, and clears the second spare word.
-    /// The caller must keep [`Self::mark_if_new`] out.
+    /// Tells whether this new child of `parent` has been marked, and clears the child's second
+    /// spare word. The caller must ensure that [`Self::mark_if_new`] does not run at the same time.
     pub(crate) fn take_mark(self, parent: Thread<'_>) -> bool {
         let marked = read_once!(self, closid) != read_once!(parent, closid);
         // SAFETY: As in `set_tag()`.
@@ -202,7 +206,7 @@ impl<'a> Thread<'a> {
         marked
     }
 
-    /// Zeroes both spare words, and tells whether either held anything.
+    /// Zeroes both spare words, and tells whether either was nonzero.
     pub(crate) fn clear_spare_words(self) -> bool {
         let used = self.tag() != 0 || read_once!(self, closid) != 0;
         if used {
@@ -214,7 +218,7 @@ impl<'a> Thread<'a> {
     }
 }
 
-/// Tells whether the caller's effective user is the real root.
+/// Tells whether the caller's effective uid is that of the global root.
 pub(crate) fn caller_is_root() -> bool {
     Kuid::current_euid().into_raw().val == 0
 }

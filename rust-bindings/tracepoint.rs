@@ -45,8 +45,8 @@ impl Tracepoint {
         search.1
     }
 
-    /// If the tracepoint is enabled, passes `call` the function that runs its probes. That takes
-    /// an unused pointer, then the tracepoint's arguments.
+    /// If the tracepoint is enabled, calls `call` with the tracepoint's iterator: the function that
+    /// runs its probes. The iterator takes an unused pointer, and then the tracepoint's arguments.
     fn fire(this: Option<Self>, call: impl FnOnce(*mut c_void)) {
         let Some(tracepoint) = this.map(|this| this.0.as_ptr()) else {
             return;
@@ -64,7 +64,8 @@ impl Tracepoint {
 }
 
 /// Defines a type that fires one trace event, if the kernel has it. The arguments must be those
-/// of the event's `TP_PROTO`.
+/// of the event's `TP_PROTO`. That is in a header that modules do not get, so no compiler checks
+/// it. The guest tests check the fields that each event records.
 macro_rules! trace_event {
     ($type:ident, $name:literal, $($argument:ident: $argument_type:ty),+) => {
         #[doc = concat!("The trace event of the `resctrl` system that `", stringify!($name), "` names.")]
@@ -93,7 +94,7 @@ trace_event!(LatencyEvent, c"pseudo_lock_mem_latency", cycles: u32);
 trace_event!(L2Event, c"pseudo_lock_l2", hits: u64, misses: u64);
 trace_event!(L3Event, c"pseudo_lock_l3", hits: u64, misses: u64);
 
-/// Something that follows the scheduler. Neither call may sleep.
+/// Callbacks for context switches and forks. Neither may sleep.
 pub(crate) trait SchedulerListener: Send + Sync + 'static {
     /// Runs, with interrupts off and the run queue locked, just before this CPU runs `next`.
     fn switching_to(&self, next: Thread<'_>);
@@ -104,7 +105,7 @@ pub(crate) trait SchedulerListener: Send + Sync + 'static {
 
 /// A registered [`SchedulerListener`]. Dropping it waits for calls in progress.
 ///
-/// Do neither under a lock that a CPU hotplug callback takes.
+/// Neither create nor drop this under a lock that a CPU hotplug callback takes.
 pub(crate) struct SchedulerProbes<T: SchedulerListener> {
     _probes: Probes<T, 2>,
 }
@@ -113,12 +114,16 @@ impl<T: SchedulerListener> SchedulerProbes<T> {
     /// Starts calling `listener`.
     pub(crate) fn new(listener: Arc<T>) -> Result<Self> {
         let find = |name| Tracepoint::find(name).ok_or(ENODEV);
-        let probes = [
-            (find(c"task_newtask")?, Self::on_fork as *mut c_void),
-            (find(c"sched_switch")?, Self::on_switch as *mut c_void),
-        ];
-        // SAFETY: Each probe has its tracepoint's prototype, and expects a `T`.
-        let _probes = unsafe { Probes::new(listener, probes) }?;
+        let (fork, switch) = (find(c"task_newtask")?, find(c"sched_switch")?);
+        // SAFETY: Each helper only returns its argument, and compiles only if that has the
+        // prototype of the tracepoint that it is paired with here. Both probes expect a `T`.
+        let _probes = unsafe {
+            let probes = [
+                (fork, c::glue_fork_probe(Some(Self::on_fork))),
+                (switch, c::glue_switch_probe(Some(Self::on_switch))),
+            ];
+            Probes::new(listener, probes)
+        }?;
         Ok(Self { _probes })
     }
 
@@ -160,7 +165,7 @@ pub(crate) struct Probes<T: Send + Sync, const N: usize> {
 // SAFETY: The pointers are those of functions, and any thread may unregister a probe.
 unsafe impl<T: Send + Sync, const N: usize> Send for Probes<T, N> {}
 
-// SAFETY: A shared reference offers nothing.
+// SAFETY: A shared reference gives access only to the listener's address.
 unsafe impl<T: Send + Sync, const N: usize> Sync for Probes<T, N> {}
 
 impl<T: Send + Sync, const N: usize> Probes<T, N> {
@@ -179,7 +184,8 @@ impl<T: Send + Sync, const N: usize> Probes<T, N> {
             registered: 0,
         };
         for (tracepoint, probe) in probes {
-            // SAFETY: The caller vouches for the probe. `this.listener` keeps its data alive until
+            // SAFETY: The caller guarantees that the probe has the tracepoint's prototype, and
+            // expects a `T` as its data. `this.listener` keeps the probe's data alive until
             // `drop()` has waited for the last call.
             to_result(unsafe {
                 c::tracepoint_probe_register(tracepoint.0.as_ptr(), probe, this.data())
@@ -197,11 +203,11 @@ impl<T: Send + Sync, const N: usize> Probes<T, N> {
 impl<T: Send + Sync, const N: usize> Drop for Probes<T, N> {
     fn drop(&mut self) {
         for (tracepoint, probe) in self.probes.into_iter().take(self.registered) {
-            // SAFETY: `new()` registered this probe. Short of memory, the kernel replaces it with
-            // a stub rather than fail.
+            // SAFETY: `new()` registered this probe. Unregistering cannot fail: if memory runs out,
+            // the kernel replaces the probe with a stub.
             unsafe { c::tracepoint_probe_unregister(tracepoint.0.as_ptr(), probe, self.data()) };
         }
-        // SAFETY: This only waits.
+        // SAFETY: The helper only waits for running probes to return.
         unsafe { c::glue_tracepoint_synchronize() };
     }
 }

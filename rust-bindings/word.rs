@@ -9,8 +9,8 @@ use kernel::prelude::*;
 
 /// A `u64` that CPUs share without a lock.
 ///
-/// Each operation of the `kernel` crate's atomics is a call into C, which is too much for the
-/// context switch. On x86 a load acquires and a store releases.
+/// Each operation of the `kernel` crate's atomics is a call into C, which costs too much in the
+/// context switch. On x86 every load has acquire ordering and every store has release ordering.
 #[derive(Default)]
 #[repr(transparent)]
 pub(crate) struct Word(UnsafeCell<u64>);

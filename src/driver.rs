@@ -1,20 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What exists for as long as the module is loaded.
+//! The state that exists for as long as the module is loaded.
 
+use crate::hardware::cdp::{self, TargetCpus};
 use crate::hardware::cpuset::CpuSet;
 use crate::hardware::registers::{self, Extensions};
-use crate::model::allocation::{Allocations, Class, Domain};
-use crate::model::classes::Placement;
-use crate::model::hardware::{Control, Hardware, Resource};
-use crate::model::ids::{Closid, DomainId};
-use crate::model::layout::{Layout, Options};
+use crate::model::allocation::classes::ClassChoice;
+use crate::model::allocation::layout::{Layout, Options};
+use crate::model::allocation::values::Values;
+use crate::model::allocation::{Allocations, ClassState, Domain};
+use crate::model::hardware::{Control, Hardware};
+use crate::model::ids::Closid;
+use crate::model::monitoring::counter::Monitoring;
 use crate::model::numbering::{Serials, SERIAL_WORDS};
 use crate::monitor::{Monitors, Shared};
-use crate::sys::cpu::run_on_each;
 use crate::sys::vectors::filled;
+use crate::sys::{builtin_fs::Builtin, cpu::run_on_each};
 use crate::{membership::switch::Switcher, pseudo_lock};
-use kernel::alloc::AllocError;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
@@ -25,9 +27,9 @@ pub(crate) struct Driver {
     pub(crate) switcher: Arc<Switcher>,
     /// The part of monitoring that readers use without the configuration lock.
     pub(crate) monitoring: Option<Arc<Shared>>,
-    pub(crate) locking: pseudo_lock::Services,
-    /// The configuration lock. The hotplug callbacks take it, so its holder sees no CPU come or
-    /// go, and must not take the hotplug lock.
+    pub(crate) locking: pseudo_lock::Interfaces,
+    /// The configuration lock. The hotplug callbacks take it, so the set of online CPUs is stable
+    /// while it is held. For the same reason, never take the CPU hotplug lock while holding it.
     #[pin]
     pub(crate) config: Mutex<Config>,
 }
@@ -36,15 +38,19 @@ pub(crate) struct Driver {
 pub(crate) struct Config {
     /// Whether a mount exists, or is being made or undone.
     pub(crate) mount_claimed: bool,
-    /// Whether the registers are the driver's, as they are from its first mount on. Until then it
-    /// writes none, since a program may have set them directly.
+    /// Set at the first mount. Until then the driver changes no register, since a program may have
+    /// set the registers directly.
     pub(crate) owns_registers: bool,
-    /// The layout of the mount, or the plain one.
+    /// Set when the registers have been reset for a reboot or the unload.
+    pub(crate) shut_down: bool,
+    /// The layout of the current mount or, while unmounted, that of a mount without options.
     pub(crate) layout: Layout,
-    /// The use of each class. Without a mount even the default is free.
-    pub(crate) classes: KVec<Class>,
+    /// The state of each class, by CLOSID. While unmounted, even the default group's class is free.
+    pub(crate) classes: KVec<ClassState>,
     /// The domains of all resources, sorted by resource and id.
     pub(crate) domains: KVVec<Domain<Arc<CpuSet>>>,
+    /// The limits on the whole machine, under `mba_system`.
+    system_limits: KBox<Values>,
     pub(crate) online: CpuSet,
     pub(crate) monitors: Option<Monitors>,
     pub(crate) extensions: Extensions,
@@ -52,17 +58,26 @@ pub(crate) struct Config {
 }
 
 impl Driver {
-    /// Creates the driver, with no CPU yet.
+    /// Creates the driver, with no CPU yet. `in_tree` is the driver that it takes over from.
     #[inline(never)]
-    pub(crate) fn new(hardware: Hardware) -> Result<Arc<Self>> {
+    pub(crate) fn new(hardware: Hardware, in_tree: Option<Builtin>) -> Result<Arc<Self>> {
         let layout = Layout::new(&hardware, Options::default());
-        let monitoring = hardware.monitoring.map(Shared::new).transpose()?;
+        // A takeover keeps the counting mode that the in-tree driver was in.
+        let assigning = |it: &Monitoring| {
+            it.counters > 0 && (in_tree.is_none() || Extensions::current().assigning)
+        };
+        let monitoring = hardware
+            .monitoring
+            .map(|it| Shared::new(it, assigning(&it)))
+            .transpose()?;
         let config = Config {
             mount_claimed: false,
             owns_registers: false,
+            shut_down: false,
             layout,
-            classes: filled(layout.closids().into(), || Class::Free)?,
+            classes: filled(layout.closids().into(), || ClassState::Free)?,
             domains: KVVec::new(),
+            system_limits: KBox::new(Values::UNLIMITED, GFP_KERNEL)?,
             online: CpuSet::new()?,
             monitors: monitoring.clone().map(Monitors::new),
             extensions: Extensions::default(),
@@ -73,23 +88,45 @@ impl Driver {
             hardware,
             switcher,
             monitoring,
-            locking: pseudo_lock::Services::new()?,
+            locking: pseudo_lock::Interfaces::new(in_tree)?,
             config <- new_mutex!(config),
         });
         Arc::pin_init(init, GFP_KERNEL)
+    }
+
+    /// At the first mount, resets the registers of the online CPUs. From then on the hotplug
+    /// callback does the same for each CPU that comes online.
+    pub(crate) fn take_registers(&self, config: &mut Config) {
+        if core::mem::replace(&mut config.owns_registers, true) {
+            return;
+        }
+        let online = &config.online;
+        online.iter().for_each(|cpu| self.switcher.reset_cpu(cpu));
+        config.reset_registers(&self.hardware, &|_| Some(false));
+        let assigning = self.monitoring.as_ref().is_some_and(|it| it.is_assigning());
+        config.change_extensions(&self.hardware, |it| it.assigning = assigning);
+        if let Some(monitors) = &mut config.monitors {
+            monitors.take_over();
+        }
     }
 }
 
 impl Config {
     /// Returns the allocations, for the model to work on.
     pub(crate) fn allocations(&mut self) -> Allocations<'_, Arc<CpuSet>> {
-        Self::view(&self.layout, &mut self.classes, &mut self.domains)
+        Self::view(
+            &self.layout,
+            &mut self.classes,
+            &mut self.domains,
+            &mut self.system_limits,
+        )
     }
 
     fn view<'a, P>(
         layout: &'a Layout,
-        classes: &'a mut [Class],
+        classes: &'a mut [ClassState],
         domains: &'a mut [Domain<P>],
+        system: &'a mut Values,
     ) -> Allocations<'a, P> {
         Allocations {
             layout,
@@ -97,83 +134,73 @@ impl Config {
                 .get_mut(..layout.closids().into())
                 .unwrap_or_default(),
             domains,
+            system,
         }
     }
 
-    /// Makes the staged values those of `closid`, and writes the registers that change.
+    /// Commits the staged values to `closid`, and writes the registers whose values change.
     pub(crate) fn commit(&mut self, closid: Closid) {
-        let mut allocations = Self::view(&self.layout, &mut self.classes, &mut self.domains);
-        let event = allocations.tenant(closid).map(|tenant| tenant.event);
+        let mut allocations = Self::view(
+            &self.layout,
+            &mut self.classes,
+            &mut self.domains,
+            &mut self.system_limits,
+        );
+        let event = allocations.users(closid).map(|users| users.event);
         allocations.commit(closid, |schema, domain, value| match &mut self.monitors {
             Some(monitors) if schema.in_mbps => {
-                monitors.set_limit((domain.resource, domain.id), closid, value, event)
+                monitors.set_limit(domain.map(|it| it.id), closid, value, event)
             }
             _ => {
                 let index = schema.register(closid);
-                domain
-                    .place
-                    .run(|| registers::write_control(&schema.control, index, value));
+                let write = || registers::write_control(&schema.control, index, value);
+                if let Some(domain) = domain {
+                    domain.cpus.run(write);
+                }
             }
         });
     }
 
-    /// Takes one user from `closid`. The registers of a free class keep their values until its next
-    /// use, but the controller must not go on enforcing its limits.
+    /// Removes one user from `closid`. If that frees the class, its limits in MBps are lifted so
+    /// that the controller stops enforcing them. Its masks stay in the registers until the class is
+    /// reused.
     pub(crate) fn release_class(&mut self, closid: Closid) {
         let mut allocations = self.allocations();
-        if Placement::leave(&mut allocations, closid) {
+        if ClassChoice::leave(&mut allocations, closid) {
             allocations.stage_no_limits();
             self.commit(closid);
         }
     }
 
-    /// Sets up what a mount with `layout` needs for limits in MBps: the controllers, and the one
-    /// domain of `MB_SYSTEM`, which has no CPU and so outlasts all hotplug.
-    pub(crate) fn start_limits(&mut self, layout: &Layout) -> Result<(), AllocError> {
-        if let Some(schema) = layout.of_resource(Resource::MbSystem) {
-            let nowhere = Arc::new(CpuSet::new()?, GFP_KERNEL)?;
-            // That resource sorts last.
-            self.domains
-                .push(Domain::new(schema, DomainId(0), 0, nowhere), GFP_KERNEL)?;
-        }
-        let started = self.monitors.as_mut().map(|it| it.start_limits(layout));
-        started.unwrap_or(Ok(())).inspect_err(|_| self.end_limits())
-    }
-
-    /// Undoes [`Config::start_limits`]. The throttles stay as they are until [`Config::lay_out`].
-    pub(crate) fn end_limits(&mut self) {
-        self.domains.retain(|it| it.resource != Resource::MbSystem);
-        self.monitors.iter_mut().for_each(Monitors::end_limits);
-    }
-
     /// Switches to the layout for `options`, and gives every class all of every resource.
     pub(crate) fn lay_out(&mut self, hardware: &Hardware, options: Options) {
         let old = core::mem::replace(&mut self.layout, Layout::new(hardware, options)).options;
-        self.classes.fill(Class::Free);
+        self.classes.fill(ClassState::Free);
+        *self.system_limits = Values::UNLIMITED;
         for domain in self.domains.iter_mut() {
             if let Some(schema) = self.layout.of_resource(domain.resource) {
                 domain.reset(schema);
-                domain
-                    .place
-                    .run(|| registers::reset_control(&schema.control));
             }
         }
-        for control in hardware.controls() {
+        self.reset_registers(hardware, &|control| {
             let split = options.splits(control.resource);
-            if split != old.splits(control.resource) {
-                self.switch_cdp(control, split);
-            }
-        }
+            (split != old.splits(control.resource)).then_some(split)
+        });
     }
 
-    /// Switches code and data prioritization, for which all registers must be as after a reset.
-    pub(crate) fn switch_cdp(&self, control: &Control, on: bool) {
-        let domains = self.domains.iter();
-        for domain in domains.filter(|domain| domain.resource == control.resource) {
-            // AMD has this switch in each CPU.
-            let cpus = &domain.place;
-            run_on_each(|cpu| cpus.contains(cpu), || registers::set_cdp(control, on));
-        }
+    /// Resets the masks and bandwidth limits of every domain, and then switches CDP to `cdp_state`.
+    pub(crate) fn reset_registers(
+        &self,
+        hardware: &Hardware,
+        cdp_state: &dyn Fn(&Control) -> Option<bool>,
+    ) {
+        let targets = self.domains.iter().filter_map(|domain| {
+            Some((
+                hardware.control(domain.resource)?,
+                TargetCpus::Domain(&domain.cpus),
+            ))
+        });
+        cdp::reset_and_switch(targets, cdp_state);
     }
 
     /// Changes AMD's extensions on every CPU.

@@ -2,8 +2,9 @@
 
 //! The resctrl filesystem: cache and memory bandwidth allocation and monitoring on x86.
 //!
-//! Imports point one way: `files` → `commands` → the rest of the driver → `model` and `sys`.
-//! `Documentation/architecture.md` has the locks and the lifetimes.
+//! Imports point one way: `files` → `commands` → the shared state in `mount`, `driver` and `group`
+//! and the folders that it uses → `hardware` → `model` and `sys`. `lifecycle` sits beside `files`,
+//! at the top. `Documentation/architecture.md` has the layers, the locks and the lifetimes.
 
 #![deny(unsafe_code)]
 // A panic here is a kernel crash.
@@ -24,8 +25,9 @@ mod driver;
 mod files;
 mod group;
 mod hardware;
+mod lifecycle;
 mod membership;
-// It is also a library, whose items are public.
+// The model is also built as a library, so its items are `pub`.
 #[allow(unreachable_pub)]
 mod model;
 mod monitor;
@@ -35,9 +37,9 @@ mod pseudo_lock;
 #[path = "../rust-bindings/mod.rs"]
 mod sys;
 
-use hardware::takeover::{Settings, Takeover};
-use hardware::{probe, topology};
+use hardware::probe;
 use kernel::prelude::*;
+use lifecycle::{InTreeSettings, Takeover, Topology};
 
 module! {
     type: ResctrlModule,
@@ -47,25 +49,25 @@ module! {
     alias: ["fs-resctrl"],
 }
 
-/// What the loaded module holds, in the order in which it lets go.
+/// Everything that the loaded module owns. At unload the fields are dropped in this order.
 struct ResctrlModule {
     _filesystem: sys::fs::Registration<files::Resctrl>,
-    _topology: topology::Topology,
-    _settings: Option<Settings>,
+    _topology: Topology,
+    _settings: Option<InTreeSettings>,
     _takeover: Option<Takeover>,
 }
 
 impl kernel::Module for ResctrlModule {
     fn init(_module: &'static ThisModule) -> Result<Self> {
-        // First, since even the probe would disturb a driver that is mounted.
+        // Take over first, since even probing the registers would disturb a mounted in-tree driver.
         let takeover = Takeover::new()?;
         let hardware = probe::hardware()?;
-        let settings = takeover.as_ref().map(|_| Settings::save(&hardware));
+        let settings = takeover.as_ref().map(|_| InTreeSettings::save(&hardware));
         let settings = settings.transpose()?;
         let origin = takeover.as_ref().map_or("", |_| "took over; ");
-        let driver = driver::Driver::new(hardware)?;
+        let driver = driver::Driver::new(hardware, takeover.as_ref().map(|it| it.in_tree))?;
         let module = Self {
-            _topology: topology::Topology::new(&driver)?,
+            _topology: Topology::new(&driver)?,
             _filesystem: sys::fs::Registration::new(files::Resctrl(driver))?,
             _settings: settings,
             _takeover: takeover,

@@ -2,9 +2,9 @@
 
 //! Listing directories.
 
-use super::super::c;
+use super::super::{c, vectors::Reserved};
 use super::file::{attach_state, parts_of, release_state};
-use super::{Kind, Node};
+use super::{Node, NodeKind};
 use core::marker::PhantomData;
 use core::ops::Range;
 use kernel::error::from_result;
@@ -13,46 +13,45 @@ use kernel::prelude::*;
 /// The position of the first entry after `.` and `..`.
 const FIRST_ENTRY: i64 = 2;
 
-struct Entry {
+struct ListedEntry {
     name: Range<usize>,
     number: u32,
-    kind: Kind,
+    kind: NodeKind,
 }
 
-/// A directory's entries as they were when its reader started. Working from a copy keeps positions
-/// stable, and the driver's locks out of page faults.
+/// A copy of a directory's entries, taken when the reader starts. The copy keeps positions stable,
+/// and lets names be written to user memory, which may fault, without any lock of the driver.
 #[derive(Default)]
 struct Listing {
     complete: bool,
-    entries: KVVec<Entry>,
-    names: KVVec<u8>,
+    entries: Reserved<ListedEntry>,
+    names: Reserved<u8>,
 }
 
 impl Listing {
     fn take(&mut self, directory: &impl Node) -> Result {
-        self.entries.clear();
-        self.names.clear();
-        let mut complete = true;
-        directory.list(&mut |name, node| {
-            let start = self.names.len();
-            let entry = Entry {
-                name: start..start.saturating_add(name.len()),
-                number: node.number(),
-                kind: node.kind(),
-            };
-            complete = complete
-                && self
-                    .names
-                    .extend_from_slice(name, GFP_KERNEL_ACCOUNT)
-                    .is_ok()
-                && self.entries.push(entry, GFP_KERNEL_ACCOUNT).is_ok();
-        });
-        self.complete = complete;
-        complete.then_some(()).ok_or(ENOMEM)
+        self.complete = false;
+        // This is enough for a directory without many groups or domains.
+        (self.entries, self.names) = (Reserved::new(32)?, Reserved::new(512)?);
+        while !self.complete {
+            self.entries.clear();
+            self.names.clear();
+            directory.list(&mut |name, node| {
+                let start = self.names.len();
+                self.names.extend(name);
+                self.entries.push(ListedEntry {
+                    name: start..self.names.len(),
+                    number: node.number(),
+                    kind: node.kind(),
+                });
+            });
+            self.complete = !(self.entries.grow()? | self.names.grow()?);
+        }
+        Ok(())
     }
 }
 
-/// The VFS's entry points.
+/// The VFS callbacks for directories.
 pub(super) struct Directories<N>(PhantomData<N>);
 
 impl<N: Node> Directories<N> {
@@ -91,7 +90,7 @@ impl<N: Node> Directories<N> {
             let done = (*context).pos.saturating_sub(FIRST_ENTRY) as usize;
             for entry in listing.entries.get(done..).unwrap_or_default() {
                 let name = listing.names.get(entry.name.clone()).unwrap_or_default();
-                let kind = if entry.kind == Kind::Directory {
+                let kind = if entry.kind == NodeKind::Directory {
                     c::DT_DIR
                 } else {
                     c::DT_REG

@@ -6,105 +6,34 @@
 //! than producing the few bytes that most files hold.
 
 use super::super::c;
-use super::{inode::node_of, Kind, Node};
-use core::fmt;
+use super::inode::{mode_of, node_of};
+use super::{Node, NodeKind, Text};
 use core::marker::PhantomData;
 use kernel::error::from_result;
 use kernel::iov::{IovIterDest, IovIterSource};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 
-/// Text of any size. Short text needs no allocation.
-pub(crate) struct Text {
-    short: [u8; Self::SHORT],
-    short_len: usize,
-    /// All of the text, once it has outgrown `short`.
-    long: KVVec<u8>,
-}
-
-impl Text {
-    const SHORT: usize = 128;
-
-    /// Returns the text.
-    pub(crate) fn bytes(&self) -> &[u8] {
-        if self.long.is_empty() {
-            self.short.get(..self.short_len).unwrap_or_default()
-        } else {
-            &self.long
-        }
-    }
-
-    /// Appends `bytes`. This fails only if memory runs out.
-    pub(crate) fn push(&mut self, bytes: &[u8]) -> fmt::Result {
-        let end = self.short_len.saturating_add(bytes.len());
-        if self.long.is_empty() {
-            if let Some(room) = self.short.get_mut(self.short_len..end) {
-                room.iter_mut()
-                    .zip(bytes)
-                    .for_each(|(to, from)| *to = *from);
-                self.short_len = end;
-                return Ok(());
-            }
-            let short = self.short.get(..self.short_len).unwrap_or_default();
-            self.long
-                .extend_from_slice(short, GFP_KERNEL_ACCOUNT)
-                .map_err(|_| fmt::Error)?;
-        }
-        self.long
-            .extend_from_slice(bytes, GFP_KERNEL_ACCOUNT)
-            .map_err(|_| fmt::Error)
-    }
-
-    /// Empties the text.
-    pub(crate) fn clear(&mut self) {
-        self.short_len = 0;
-        self.long.clear();
-    }
-}
-
-impl Default for Text {
-    fn default() -> Self {
-        Self {
-            short: [0; Self::SHORT],
-            short_len: 0,
-            long: KVVec::new(),
-        }
-    }
-}
-
-impl fmt::Write for Text {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.push(text.as_bytes())
-    }
-}
-
 /// The bytes of one write, still in the writer's memory.
-pub(crate) struct Input<'a>(&'a mut IovIterSource<'a>);
+pub(crate) struct Input<'a> {
+    source: &'a mut IovIterSource<'a>,
+    /// Whether the file was opened with the effective uid of the global root.
+    pub(crate) opened_by_root: bool,
+}
 
 impl Input<'_> {
     /// Returns the number of bytes.
     pub(crate) fn len(&self) -> usize {
-        self.0.len()
+        self.source.len()
     }
 
-    /// Copies the bytes in. This may fault, so no lock should be held.
+    /// Copies the bytes into the kernel. This may take a page fault, so hold no lock.
     pub(crate) fn fetch(self) -> Result<Text> {
-        let mut text = Text::default();
-        let len = self.len();
-        let copied = match text.short.get_mut(..len) {
-            Some(short) => {
-                text.short_len = len;
-                self.0.copy_from_iter(short)
-            }
-            None => self
-                .0
-                .copy_from_iter_vec(&mut text.long, GFP_KERNEL_ACCOUNT)?,
-        };
-        (copied == len).then_some(text).ok_or(EFAULT)
+        Text::copy_from(self.source)
     }
 }
 
-/// Gives `file` a default `T` under a mutex as its private data.
+/// Sets the private data of `file` to a mutex around a default `T`.
 ///
 /// # Safety
 ///
@@ -120,7 +49,8 @@ pub(super) unsafe fn attach_state<T: Default>(file: *mut c::file) -> Result<c_in
 ///
 /// # Safety
 ///
-/// The file must be one of an `N` that passed `attach_state::<T>()`, and be held for `'a`.
+/// The file's node must be an `N`, `attach_state::<T>()` must have succeeded on the file, and the
+/// caller must hold the file for `'a`.
 pub(super) unsafe fn parts_of<'a, N, T>(file: *const c::file) -> (&'a N, &'a Mutex<T>) {
     // SAFETY: An open file holds its inode, and keeps its state until it is released.
     unsafe { (node_of((*file).f_inode), &*(*file).private_data.cast()) }
@@ -147,21 +77,21 @@ pub(super) unsafe extern "C" fn release_state<T>(
 
 /// The content that an open file is in the middle of reading.
 #[derive(Default)]
-struct Reading {
+struct ReadState {
     text: Text,
-    /// The offset at which a read continues in `text`. One from anywhere else, or from the start,
-    /// sees fresh content.
+    /// The offset at which the last read ended. A read from here continues in `text`. A read from
+    /// offset 0 or from any other offset generates the content again.
     resume_at: i64,
     has_been_read: bool,
 }
 
-/// The VFS's entry points.
+/// The VFS callbacks for regular files.
 pub(super) struct Files<N>(PhantomData<N>);
 
 impl<N: Node> Files<N> {
     pub(super) const OPERATIONS: &'static c::file_operations = &c::file_operations {
         open: Some(Self::open),
-        release: Some(release_state::<Reading>),
+        release: Some(release_state::<ReadState>),
         read_iter: Some(Self::read),
         write_iter: Some(Self::write),
         poll: Some(Self::poll),
@@ -177,15 +107,14 @@ impl<N: Node> Files<N> {
     /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn open(inode: *mut c::inode, file: *mut c::file) -> c_int {
         // SAFETY: The VFS holds the inode, and passes a file that is being opened.
-        let (node, mode, access) =
-            unsafe { (node_of::<N>(inode), (*inode).i_mode, (*file).f_mode) };
+        let (node, mode, access) = unsafe { (node_of::<N>(inode), mode_of(inode), (*file).f_mode) };
         from_result(|| {
             if !node.exists() {
                 return Err(ENODEV);
             }
-            // What nobody has permission for is refused to root too.
+            // If the mode allows nobody to read, or nobody to write, then root may not either.
             let readable = mode & 0o444 != 0;
-            let writable = mode & 0o222 != 0 && node.kind() == Kind::Writable;
+            let writable = mode & 0o222 != 0 && node.kind() == NodeKind::Writable;
             if (access & c::GLUE_FMODE_READ != 0 && !readable)
                 || (access & c::GLUE_FMODE_WRITE != 0 && !writable)
             {
@@ -194,8 +123,8 @@ impl<N: Node> Files<N> {
             if access & c::GLUE_FMODE_READ == 0 {
                 return Ok(0);
             }
-            // SAFETY: The file is being opened, and `OPERATIONS` releases a `Reading`.
-            unsafe { attach_state::<Reading>(file) }
+            // SAFETY: The file is being opened, and `OPERATIONS` releases a `ReadState`.
+            unsafe { attach_state::<ReadState>(file) }
         })
     }
 
@@ -206,7 +135,7 @@ impl<N: Node> Files<N> {
         // SAFETY: The VFS holds the file, which is open for reading and so got its state in
         // `open()`. It lends us the call's position and its destination.
         let ((node, reading), position, buffer) = unsafe {
-            let parts = parts_of::<N, Reading>((*call).ki_filp);
+            let parts = parts_of::<N, ReadState>((*call).ki_filp);
             (parts, &mut (*call).ki_pos, IovIterDest::from_raw(buffer))
         };
         from_result(|| {
@@ -232,8 +161,8 @@ impl<N: Node> Files<N> {
         })
     }
 
-    /// A file is always ready, so there is nothing to wait for. As on kernfs, it also has an event to
-    /// report until it is first read, and once it has gone.
+    /// Always reports the file as ready. As kernfs does, it also reports an event before the file's
+    /// first read, and after its node has been removed.
     ///
     /// # Safety
     ///
@@ -244,7 +173,7 @@ impl<N: Node> Files<N> {
     ) -> c::__poll_t {
         // SAFETY: The VFS holds the file, which got its state in `open()` if it is open for reading.
         let (node, reading) = unsafe {
-            let reading = (*file).private_data.cast::<Mutex<Reading>>().as_ref();
+            let reading = (*file).private_data.cast::<Mutex<ReadState>>().as_ref();
             (node_of::<N>((*file).f_inode), reading)
         };
         let seen = reading.is_some_and(|it| it.try_lock().is_none_or(|it| it.has_been_read));
@@ -259,14 +188,15 @@ impl<N: Node> Files<N> {
     ///
     /// To be called only by the VFS, through [`Self::OPERATIONS`].
     unsafe extern "C" fn write(call: *mut c::kiocb, buffer: *mut c::iov_iter) -> isize {
-        // SAFETY: The VFS holds the file, and lends us the call's position and its source.
+        // SAFETY: The VFS holds the file, whose credentials never change, and lends us the call's
+        // position and its source.
         let (node, position, input) = unsafe {
-            let node = node_of::<N>((*(*call).ki_filp).f_inode);
-            (
-                node,
-                &mut (*call).ki_pos,
-                Input(IovIterSource::from_raw(buffer)),
-            )
+            let file = (*call).ki_filp;
+            let input = Input {
+                source: IovIterSource::from_raw(buffer),
+                opened_by_root: c::glue_opener_euid(file) == 0,
+            };
+            (node_of::<N>((*file).f_inode), &mut (*call).ki_pos, input)
         };
         let len = input.len();
         from_result(|| {

@@ -3,21 +3,24 @@
 //! Inodes and dentries: lookup, attributes, and changes to directories.
 
 use super::super::c;
-use super::{directory::Directories, file::Files, xattr::Handlers, Attributes, Kind, Node, Times};
+use super::{
+    directory::Directories, file::Files, idmap::Idmap, xattr::Handlers, Attributes, Node, NodeKind,
+    Times,
+};
 use core::marker::PhantomData;
 use core::ptr;
 use kernel::error::{from_result, to_result};
 use kernel::prelude::*;
 use kernel::sync::atomic::{Acquire, Atomic, Full};
 
-/// Counts the changes that may have outdated dentries. A dentry's `d_time` is the count at which
-/// it was last known to be good, so a path walk usually needs one comparison and no reference.
+/// Counts the changes that may have made dentries stale. A dentry's `d_time` holds the count at
+/// which it was last validated, so a path walk usually needs one comparison and takes no reference.
 static EPOCH: Atomic<usize> = Atomic::new(0);
 
 const PERMISSION_BITS: u16 = 0o7777;
 
-/// Has every cached node asked, before its next use, whether it exists and what its mode is.
-/// Call this after the change. `rmdir` does so by itself.
+/// Makes the next use of each cached dentry check whether its node exists, and refresh its mode.
+/// Call this after changing either. `rmdir` calls it by itself.
 pub(crate) fn revalidate_all() {
     EPOCH.fetch_add(1, Full);
 }
@@ -33,6 +36,18 @@ pub(super) unsafe fn node_of<'a, N>(inode: *const c::inode) -> &'a N {
     unsafe { &*(*inode).i_private.cast() }
 }
 
+/// Returns the type and the permissions of `inode`.
+///
+/// # Safety
+///
+/// `inode` must be valid.
+#[inline]
+pub(super) unsafe fn mode_of(inode: *const c::inode) -> u16 {
+    // SAFETY: The inode is valid. `refresh_mode()` changes the field without a lock, and a volatile
+    // read of it is atomic.
+    unsafe { (&raw const (*inode).i_mode).read_volatile() }
+}
+
 /// Returns the name of `dentry`.
 ///
 /// # Safety
@@ -43,13 +58,13 @@ unsafe fn name_of<'a>(dentry: *const c::dentry) -> &'a [u8] {
     unsafe { CStr::from_char_ptr((*dentry).__bindgen_anon_1.d_name.name) }.to_bytes()
 }
 
-/// The node whose inode is sought. A new inode takes it.
-struct Search<N> {
+/// The key for looking up an inode. If the inode has to be created, `node` is moved into it.
+struct InodeSearch<N> {
     identity: u64,
     node: Option<KBox<N>>,
 }
 
-/// The VFS's entry points. Each inode's `i_private` is a boxed `N`.
+/// The VFS callbacks for inodes and dentries. Each inode's `i_private` is a boxed `N`.
 pub(super) struct Inodes<N>(PhantomData<N>);
 
 impl<N: Node> Inodes<N> {
@@ -76,25 +91,27 @@ impl<N: Node> Inodes<N> {
         ..pin_init::zeroed()
     };
 
-    /// Returns a reference to the inode of `node`. There is one for as long as anything holds it,
-    /// since watches and sandbox rules hang on it.
+    /// Returns a reference to the inode of `node`. A node keeps the same inode for as long as
+    /// anything holds that inode, because inotify watches and sandbox rules are attached to inodes.
     ///
     /// # Safety
     ///
     /// `sb` must be a live superblock that evicts with [`Self::evict`].
     pub(super) unsafe fn get(sb: *mut c::super_block, node: N) -> Result<*mut c::inode> {
         let identity = node.identity();
-        let mut search = Search {
+        let mut search = InodeSearch {
             identity,
             node: Some(KBox::new(node, GFP_KERNEL_ACCOUNT)?),
         };
-        // The kernel's hash does little with the high half.
+        // The kernel's inode hash makes little use of the high 32 bits, so mix them into the low
+        // ones.
         let hash = identity.wrapping_add((identity >> 32).wrapping_mul(0x9e37_79b9));
         let search = (&raw mut search).cast();
         // SAFETY: The superblock is live, and the callbacks run only within the call. A new inode
         // has its node, and nothing else uses it before it is unlocked.
         unsafe {
-            let inode = c::iget5_locked(sb, hash, Some(Self::is_sought), Some(Self::adopt), search);
+            let inode =
+                c::glue_get_inode(sb, hash, Some(Self::is_sought), Some(Self::adopt), search);
             if inode.is_null() {
                 return Err(ENOMEM);
             }
@@ -112,9 +129,11 @@ impl<N: Node> Inodes<N> {
     ///
     /// To be called only by `iget5_locked()`, for [`Self::get`].
     unsafe extern "C" fn is_sought(inode: *mut c::inode, search: *mut c_void) -> c_int {
-        // SAFETY: The inode is of our superblock, and in the hash, whose lock is held. It got its
-        // node before it entered that, and `evict()` takes it out before it frees the node.
-        unsafe { node_of::<N>(inode).identity() == (*search.cast::<Search<N>>()).identity }.into()
+        // SAFETY: The inode belongs to our superblock and is in the inode hash, whose lock is held.
+        // An inode gets its node before it is hashed, and `evict()` unhashes it before freeing the
+        // node.
+        unsafe { node_of::<N>(inode).identity() == (*search.cast::<InodeSearch<N>>()).identity }
+            .into()
     }
 
     /// # Safety
@@ -123,8 +142,11 @@ impl<N: Node> Inodes<N> {
     unsafe extern "C" fn adopt(inode: *mut c::inode, search: *mut c_void) -> c_int {
         // SAFETY: `get()` passed its `search`, and nothing else knows the inode yet.
         from_result(|| unsafe {
-            let node = (*search.cast::<Search<N>>()).node.take().ok_or(EINVAL)?;
-            (*inode).i_ino = node.number().into();
+            let node = (*search.cast::<InodeSearch<N>>())
+                .node
+                .take()
+                .ok_or(EINVAL)?;
+            c::glue_set_inode_number(inode, node.number());
             (*inode).i_private = KBox::into_raw(node).cast();
             Ok(0)
         })
@@ -140,7 +162,7 @@ impl<N: Node> Inodes<N> {
         let node = unsafe { node_of::<N>(inode) };
         let Attributes { mode, uid, gid } = node.attributes();
         let (format, operations, file_operations) = match node.kind() {
-            Kind::Directory => (
+            NodeKind::Directory => (
                 c::S_IFDIR,
                 Self::DIRECTORY_OPERATIONS,
                 Directories::<N>::OPERATIONS,
@@ -169,11 +191,11 @@ impl<N: Node> Inodes<N> {
         unsafe {
             let (node, i_mode) = (node_of::<N>(inode), &raw mut (*inode).i_mode);
             let mut applied = None;
-            // Without the inode's lock a `chmod` may come in between, so look again afterwards.
+            // The inode is not locked, so a `chmod` may race with this store. Repeat until the
+            // node's mode has stopped changing.
             while let Some(mode) = node.imposed_mode().filter(|&mode| applied != Some(mode)) {
-                i_mode.write_volatile(
-                    (i_mode.read_volatile() & !PERMISSION_BITS) | (mode & PERMISSION_BITS),
-                );
+                i_mode
+                    .write_volatile((mode_of(inode) & !PERMISSION_BITS) | (mode & PERMISSION_BITS));
                 applied = Some(mode);
             }
         }
@@ -183,8 +205,9 @@ impl<N: Node> Inodes<N> {
     ///
     /// To be called only by the VFS, as `evict_inode` of a superblock whose nodes are `N`.
     pub(super) unsafe extern "C" fn evict(inode: *mut c::inode) {
-        // SAFETY: Every inode of the superblock comes from `get()`. This one has no reference
-        // left, a lockless path walk never looks at its node, and once it is unhashed no search does.
+        // SAFETY: Every inode of the superblock comes from `get()`. Nothing else can reach this
+        // inode's node: no reference is left, a lockless path walk never reads the node, and no
+        // search finds an unhashed inode.
         unsafe {
             c::glue_unhash_inode(inode);
             c::truncate_inode_pages_final(&raw mut (*inode).i_data);
@@ -205,7 +228,8 @@ impl<N: Node> Inodes<N> {
         // SAFETY: The VFS holds and has locked the directory, and the dentry is in lookup, so it
         // is ours alone. `d_splice_alias()` takes over the inode, or passes an error on.
         unsafe {
-            // A miss stays out of the cache, since entries appear without the VFS knowing.
+            // Do not cache a negative dentry, because the driver adds entries without telling the
+            // VFS.
             let Some(node) = node_of::<N>(directory).lookup(name_of(dentry)) else {
                 return ptr::null_mut();
             };
@@ -225,9 +249,9 @@ impl<N: Node> Inodes<N> {
         flags: c_uint,
     ) -> c_int {
         let epoch = EPOCH.load(Acquire);
-        // SAFETY: The dentry is held, or in a lockless walk kept by RCU; `d_time` is ours, and
-        // always accessed atomically once the dentry is visible. Past the test for a lockless
-        // walk the dentry is held, so its inode stays.
+        // SAFETY: The VFS holds the dentry or, in a lockless walk, RCU keeps it alive. `d_time`
+        // belongs to the filesystem, and is accessed atomically once the dentry is visible. The
+        // inode is read only outside a lockless walk, where the held dentry keeps it alive.
         unsafe {
             let checked = &raw mut (*dentry).d_time;
             if checked.read_volatile() == epoch {
@@ -250,7 +274,7 @@ impl<N: Node> Inodes<N> {
     ///
     /// To be called only by the VFS, as this operation of an inode from [`Self::get`].
     unsafe extern "C" fn setattr(
-        idmap: *mut c::mnt_idmap,
+        idmap: impl Idmap,
         dentry: *mut c::dentry,
         change: *mut c::iattr,
     ) -> c_int {
@@ -259,14 +283,14 @@ impl<N: Node> Inodes<N> {
         from_result(|| unsafe {
             let inode = (*dentry).d_inode;
             Self::refresh_mode(inode);
-            to_result(c::setattr_prepare(idmap, dentry, change))?;
+            to_result(c::setattr_prepare(idmap.as_raw(), dentry, change))?;
             let has = |field: u32| (*change).ia_valid & field != 0;
             if has(c::ATTR_ATIME | c::ATTR_MTIME | c::ATTR_CTIME) {
                 node_of::<N>(inode).set_times(Times::after(inode, change))?;
             }
             if has(c::ATTR_MODE | c::ATTR_UID | c::ATTR_GID) {
                 let mut attributes = Attributes {
-                    mode: (*inode).i_mode & PERMISSION_BITS,
+                    mode: mode_of(inode) & PERMISSION_BITS,
                     uid: (*inode).i_uid.val,
                     gid: (*inode).i_gid.val,
                 };
@@ -282,7 +306,9 @@ impl<N: Node> Inodes<N> {
                 node_of::<N>(inode).set_attributes(attributes)?;
             }
             // This leaves the size alone, so `O_TRUNC` does nothing.
-            c::setattr_copy(idmap, inode, change);
+            c::setattr_copy(idmap.as_raw(), inode, change);
+            // The node may have imposed another mode meanwhile, which that copy has overwritten.
+            Self::refresh_mode(inode);
             Ok(0)
         })
     }
@@ -291,7 +317,7 @@ impl<N: Node> Inodes<N> {
     ///
     /// To be called only by the VFS, as this operation of an inode from [`Self::get`].
     unsafe extern "C" fn getattr(
-        idmap: *mut c::mnt_idmap,
+        idmap: impl Idmap,
         path: *const c::path,
         stat: *mut c::kstat,
         request: u32,
@@ -302,11 +328,11 @@ impl<N: Node> Inodes<N> {
             let inode = (*(*path).dentry).d_inode;
             let node = node_of::<N>(inode);
             Self::refresh_mode(inode);
-            c::generic_fillattr(idmap, request, inode, stat);
-            if node.kind() == Kind::Directory && node.exists() {
+            c::generic_fillattr(idmap.as_raw(), request, inode, stat);
+            if node.kind() == NodeKind::Directory && node.exists() {
                 let mut links = 2u32;
                 node.list(&mut |_, entry| {
-                    links = links.saturating_add((entry.kind() == Kind::Directory).into());
+                    links = links.saturating_add((entry.kind() == NodeKind::Directory).into());
                 });
                 (*stat).nlink = links;
             }
@@ -314,31 +340,32 @@ impl<N: Node> Inodes<N> {
         0
     }
 
-    /// Leaves the dentry negative and unhashed, which the VFS allows, so that nothing can fail
-    /// once the directory exists.
+    /// Makes the directory but no inode for it, so that nothing can fail once the directory exists.
+    /// The VFS allows the dentry to stay negative and unhashed.
     ///
     /// # Safety
     ///
     /// To be called only by the VFS, as this operation of an inode from [`Self::get`].
     unsafe extern "C" fn mkdir(
-        _idmap: *mut c::mnt_idmap,
+        _idmap: impl Idmap,
         directory: *mut c::inode,
         dentry: *mut c::dentry,
         mode: c::umode_t,
     ) -> *mut c::dentry {
-        // SAFETY: The VFS holds both and has locked the directory, which keeps names in it stable.
+        // SAFETY: The VFS holds the directory and the dentry. It has locked the directory, so the
+        // dentry's name cannot change.
         let (parent, name, parent_mode, parent_gid) = unsafe {
             (
                 node_of::<N>(directory),
                 name_of(dentry),
-                (*directory).i_mode,
+                mode_of(directory),
                 (*directory).i_gid.val,
             )
         };
         let mut attributes = Attributes::of_caller(mode & PERMISSION_BITS);
         if parent_mode & c::S_ISGID as u16 != 0 {
             attributes.mode |= c::S_ISGID as u16;
-            // As in resctrl on kernfs, only what root creates inherits the group.
+            // As with the in-tree driver, a new directory inherits the gid only if root creates it.
             if (attributes.uid, attributes.gid) == (0, 0) {
                 attributes.gid = parent_gid;
             }
@@ -366,15 +393,15 @@ impl<N: Node> Inodes<N> {
     ///
     /// To be called only by the VFS, as this operation of an inode from [`Self::get`].
     unsafe extern "C" fn rename(
-        _idmap: *mut c::mnt_idmap,
+        _idmap: impl Idmap,
         old_directory: *mut c::inode,
         old: *mut c::dentry,
         new_directory: *mut c::inode,
         new: *mut c::dentry,
         flags: c_uint,
     ) -> c_int {
-        // SAFETY: The VFS holds all four and has locked both directories; `old` is positive. It
-        // moves the dentry only after this returns.
+        // SAFETY: The VFS holds both directories and both dentries, and has locked the directories.
+        // `old` is positive, and the VFS moves it only after this returns.
         from_result(|| unsafe {
             let from = (node_of::<N>(old_directory), name_of(old));
             let to = (node_of::<N>(new_directory), name_of(new));

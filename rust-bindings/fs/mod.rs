@@ -1,21 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A filesystem of text files whose tree lives in its driver.
+//! A filesystem of text files whose directory tree is kept by its driver.
 //!
-//! Inodes are made at lookup and hold one [`Node`] each, so what nobody visits costs no memory. What
-//! a user makes this allocate is charged to their memory cgroup.
+//! Inodes are made at lookup and hold one [`Node`] each, so a file that nobody opens costs no
+//! memory. Memory that is allocated on behalf of a user is charged to that user's memory cgroup.
 
 mod directory;
 mod file;
+mod idmap;
 mod inode;
 mod superblock;
+mod text;
 mod times;
 mod users;
 mod xattr;
 
-pub(crate) use file::{Input, Text};
+pub(crate) use file::Input;
 pub(crate) use inode::revalidate_all;
 pub(crate) use superblock::{mount_point_exists, MountLog, Registration};
+pub(crate) use text::Text;
 pub(crate) use times::Times;
 pub(crate) use xattr::Xattrs;
 
@@ -34,13 +37,14 @@ pub(crate) trait FileSystem: Send + Sync + 'static {
     /// The options that a mount collects.
     type Options: Default + Send;
 
-    /// What lasts from mount to unmount. It displays as the options, each after a comma.
+    /// The state of a mount, dropped at unmount. Its `Display` writes the mount options, each after
+    /// a comma.
     type Mounted: Display + Send + Sync;
 
     /// A file or directory.
     type Node: Node;
 
-    /// Takes in one option, and tells whether it is known.
+    /// Records one mount option in `options`. Returns false if the option is unknown.
     fn set_option(
         &self,
         options: &mut Self::Options,
@@ -54,14 +58,14 @@ pub(crate) trait FileSystem: Send + Sync + 'static {
         -> Result<(Self::Mounted, Self::Node)>;
 }
 
-/// What can be done with a node.
+/// The type of a node.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    /// It holds other nodes.
+pub(crate) enum NodeKind {
+    /// A directory.
     Directory,
-    /// It can be read, and never be opened for writing.
+    /// A file that cannot be opened for writing, whatever its mode.
     ReadOnly,
-    /// It can be read, and written as far as its mode allows.
+    /// A file that can be written if its mode allows.
     Writable,
 }
 
@@ -70,14 +74,14 @@ pub(crate) enum Kind {
 pub(crate) struct Attributes {
     /// The permission bits.
     pub(crate) mode: u16,
-    /// The user, as the kernel numbers them.
+    /// The owner's uid in the initial user namespace.
     pub(crate) uid: u32,
-    /// The group, as the kernel numbers them.
+    /// The gid in the initial user namespace.
     pub(crate) gid: u32,
 }
 
 impl Attributes {
-    /// Returns the attributes of something with `mode` that the caller creates.
+    /// Returns the attributes for a new node that has `mode` and belongs to the calling task.
     pub(crate) fn of_caller(mode: u16) -> Self {
         // SAFETY: Both read the current task's own credentials.
         let (uid, gid) = unsafe { (c::glue_current_fsuid(), c::glue_current_fsgid()) };
@@ -85,47 +89,48 @@ impl Attributes {
     }
 }
 
-/// A file or directory. Its methods may sleep, and may be called after the node has gone.
+/// A file or directory. Its methods may sleep, and may be called after it has been removed.
 pub(crate) trait Node: Send + Sync + Sized + 'static {
     /// Returns the inode number.
     fn number(&self) -> u32;
 
-    /// Returns what tells the node from every other that its mount has had. Nodes that are equal in
-    /// this share an inode. It must not sleep.
+    /// Returns a key that differs from that of every other node, past or present, of this mount.
+    /// `Node` values with equal keys share an inode. This must not sleep.
     fn identity(&self) -> u64;
 
-    /// Returns what can be done with the node. This never changes.
-    fn kind(&self) -> Kind;
+    /// Returns the node's type, which never changes.
+    fn kind(&self) -> NodeKind;
 
-    /// Returns the attributes with which an inode for the node starts.
+    /// Returns the owner and permissions for a new inode of this node.
     fn attributes(&self) -> Attributes;
 
-    /// Remembers the result of `chmod` or `chown` for later inodes.
+    /// Stores the result of `chmod` or `chown`, so that it survives the inode's eviction.
     fn set_attributes(&self, attributes: Attributes) -> Result;
 
-    /// Returns the times with which an inode for the node starts.
+    /// Returns the timestamps for a new inode of this node.
     fn times(&self) -> Times;
 
-    /// Remembers a change of the times for later inodes.
+    /// Stores changed timestamps, so that they survive the inode's eviction.
     fn set_times(&self, times: Times) -> Result;
 
-    /// Shows the extended attributes to `read`.
+    /// Calls `read` with the extended attributes.
     fn read_xattrs<R>(&self, read: impl FnOnce(&Xattrs) -> R) -> R;
 
-    /// Lets `change` work on the extended attributes.
+    /// Calls `change`, which makes no charged allocation, to modify the extended attributes.
     fn change_xattrs(&self, change: impl FnOnce(&mut Xattrs) -> Result) -> Result;
 
-    /// Tells whether the node is still in the tree. Lookups notice after [`revalidate_all`].
+    /// Tells whether the node is still in the tree. When the answer changes, the driver must call
+    /// [`revalidate_all`].
     fn exists(&self) -> bool;
 
-    /// Returns the permission bits, if the driver may have changed them since the lookup. Lookups
-    /// notice after [`revalidate_all`].
+    /// Returns the permission bits, if the driver itself may have changed them since the lookup.
+    /// After such a change the driver must call [`revalidate_all`].
     fn imposed_mode(&self) -> Option<u16>;
 
     /// Returns the entry `name` of a directory.
     fn lookup(&self, name: &[u8]) -> Option<Self>;
 
-    /// Calls `visit` for each entry of a directory.
+    /// Calls `visit` for each entry of a directory. `visit` makes no charged allocation.
     fn list(&self, visit: &mut dyn FnMut(&[u8], Self));
 
     /// Creates the directory `name` in this one.
@@ -137,7 +142,7 @@ pub(crate) trait Node: Send + Sync + Sized + 'static {
     /// Moves this node from one directory and name to another.
     fn rename(&self, from: (&Self, &[u8]), to: (&Self, &[u8]), flags: u32) -> Result;
 
-    /// Writes the whole content of a file.
+    /// Generates the whole content of a file into `text`.
     fn show(&self, text: &mut Text) -> Result;
 
     /// Carries out one write to a file, whatever its offset.

@@ -21,7 +21,8 @@ struct Type {
     driver: Opaque<*const c_void>,
 }
 
-// SAFETY: Only the holder of the claim writes the fields, before the VFS learns of them.
+// SAFETY: Only the caller that set `claimed` writes the other fields, and does so before it
+// registers the type with the VFS. From then on only the VFS changes `raw`, under its own locks.
 unsafe impl Sync for Type {}
 
 static TYPE: Type = Type {
@@ -40,7 +41,8 @@ pub(crate) fn mount_point_exists(name: &CStr) -> bool {
     }
 }
 
-/// Where the reasons for a failed mount go: to `fsconfig` callers, or else the kernel's log.
+/// The log for the reasons why a mount fails. A caller of `fsconfig` can read it; otherwise the
+/// reasons go to the kernel's log.
 ///
 /// # Invariants
 ///
@@ -48,7 +50,7 @@ pub(crate) fn mount_point_exists(name: &CStr) -> bool {
 pub(crate) struct MountLog(*mut c::fs_context);
 
 impl MountLog {
-    /// Records `reason`, as far as memory allows.
+    /// Logs `reason`, unless memory runs out.
     pub(crate) fn error(&self, reason: &dyn Display) {
         let mut text = Text::default();
         if write!(text, "{reason}").is_ok() {
@@ -59,10 +61,10 @@ impl MountLog {
     }
 }
 
-/// A registered filesystem type with its mount point in `/sys/fs`. A module can have one.
+/// A registered filesystem type with its mount point in `/sys/fs`. A module can register only one.
 ///
-/// Dropping it waits for its mounts and mount contexts. They pin the module, so there are none when
-/// that exits.
+/// Dropping this waits until all mounts and mount contexts have gone. They pin the module, so at a
+/// normal unload there are none.
 pub(crate) struct Registration<T: FileSystem> {
     _driver: Pin<KBox<T>>,
     _mount_point: Option<MountPoint>,
@@ -99,8 +101,9 @@ impl<T: FileSystem> Registration<T> {
         }
         let mount_point = MountPoint::provide(T::NAME)?;
         let (raw, name) = (TYPE.raw.get(), T::NAME.as_char_ptr());
-        // SAFETY: The claim gives this call `TYPE`, which the VFS does not know yet. The name and
-        // the callbacks last as long as the module, and the driver as long as the registration.
+        // SAFETY: Having set `claimed`, this call alone may write `TYPE`, which the VFS does not
+        // know yet. The name and the callbacks last as long as the module, and the driver as long
+        // as the registration.
         unsafe {
             *TYPE.driver.get() = core::ptr::from_ref::<T>(&driver).cast();
             (*raw).name = name;
@@ -121,12 +124,13 @@ impl<T: FileSystem> Drop for Registration<T> {
         // SAFETY: `new()` registered it.
         unsafe { c::unregister_filesystem(TYPE.raw.get()) };
         users::close();
-        // SAFETY: This only waits, for path walks that started before the last unmount.
+        // SAFETY: `synchronize_rcu()` only waits. It outlasts the lockless path walks that started
+        // before the last unmount.
         unsafe { c::synchronize_rcu() };
     }
 }
 
-/// The state of a context or of a mount, during which the driver stays.
+/// The state of a mount context or a mount, with a [`User`] that keeps the driver alive.
 struct Held<S> {
     state: S,
     _user: User,
@@ -140,7 +144,7 @@ impl<S> Held<S> {
     }
 }
 
-/// The VFS's entry points. A context's `fs_private` is a boxed `Held<T::Options>`, and a
+/// The VFS callbacks for mounting. A context's `fs_private` is a boxed `Held<T::Options>`, and a
 /// superblock's `s_fs_info` is null or a boxed `Held<T::Mounted>`.
 struct Callbacks<T>(PhantomData<T>);
 
@@ -200,8 +204,8 @@ impl<T: FileSystem> Callbacks<T> {
     ///
     /// To be called only by the VFS, as this operation of the registered type.
     unsafe extern "C" fn free_context(context: *mut c::fs_context) {
-        // SAFETY: `init_context()` stored the box along with these operations, and the VFS calls
-        // this once for each success of that.
+        // SAFETY: `init_context()` stored the box when it installed these operations, and the VFS
+        // calls this function once for each context that was initialized.
         drop(unsafe { KBox::<Held<T::Options>>::from_raw((*context).fs_private.cast()) });
     }
 
@@ -223,7 +227,7 @@ impl<T: FileSystem> Callbacks<T> {
         let has_value = kind != c::fs_value_type_fs_value_is_flag;
         match driver.set_option(options, name.to_bytes(), has_value, &log) {
             Ok(true) => 0,
-            // The VFS then handles `source`, and reports anything else.
+            // The VFS then handles the option `source` itself, and reports any other as unknown.
             Ok(false) => ENOPARAM.to_errno(),
             Err(error) => error.to_errno(),
         }
@@ -250,7 +254,7 @@ impl<T: FileSystem> Callbacks<T> {
             // `kill_super()`. `d_make_root()` takes over the inode even when it fails.
             unsafe {
                 (*sb).s_fs_info = mounted;
-                (*sb).s_xattr = Handlers::<T::Node>::TABLE.as_ptr();
+                (*sb).s_xattr = Handlers::<T::Node>::TABLE.as_ptr().cast();
                 (*sb).s_op = Self::SUPER_OPERATIONS;
                 (*sb).s_magic = T::MAGIC as c_ulong;
                 (*sb).s_blocksize = PAGE_SIZE;

@@ -4,12 +4,12 @@
 
 use super::super::c;
 
-/// When a node was last read, modified and changed, in seconds and nanoseconds since 1970.
+/// A node's atime, mtime and ctime, each in seconds and nanoseconds since 1970.
 #[derive(Clone, Copy)]
 pub(crate) struct Times([(i64, u32); 3]);
 
 impl Times {
-    /// Returns the times of something that is made now.
+    /// Returns the timestamps of a node that is created now.
     pub(crate) fn now() -> Self {
         let mut now = c::timespec64::default();
         // SAFETY: `now` is valid for the write.
@@ -21,20 +21,23 @@ impl Times {
     ///
     /// # Safety
     ///
-    /// Both must be valid.
+    /// Both pointers must be valid.
     pub(super) unsafe fn after(inode: *const c::inode, change: *const c::iattr) -> Self {
-        // SAFETY: Both are valid. The VFS reads an inode's times without a lock too.
-        let (change, present) = unsafe {
-            let present = [
-                ((*inode).i_atime_sec, (*inode).i_atime_nsec),
-                ((*inode).i_mtime_sec, (*inode).i_mtime_nsec),
-                ((*inode).i_ctime_sec, (*inode).i_ctime_nsec),
-            ];
-            (&*change, present)
+        let mut present = [c::timespec64::default(); 3];
+        // SAFETY: The caller guarantees that both pointers are valid, and `present` has room for
+        // three times. `sendfile` sets the atime without the inode's lock, so the helper reads each
+        // field with `READ_ONCE()`.
+        let change = unsafe {
+            c::glue_inode_times(inode, present.as_mut_ptr());
+            &*change
         };
-        let choose = |field: u32, new: c::timespec64, old| match change.ia_valid & field {
-            0 => old,
-            _ => (new.tv_sec, new.tv_nsec as u32),
+        let choose = |field: u32, new: c::timespec64, old| {
+            let time = if change.ia_valid & field == 0 {
+                old
+            } else {
+                new
+            };
+            (time.tv_sec, time.tv_nsec as u32)
         };
         let [read, modified, changed] = present;
         Self([

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Counts the mounts and mount contexts of the filesystem type, so that it outlives them.
+//! Counts the filesystem's mounts and mount contexts, so that unregistering can wait for them.
 
 use super::super::word::Word;
 use kernel::prelude::*;
@@ -10,7 +10,7 @@ use kernel::time::{delay::fsleep, Delta};
 static USERS: Atomic<usize> = Atomic::new(0);
 static CLOSED: Word = Word::new(0);
 
-/// Keeps [`close`] from returning.
+/// One mount or mount context. [`close`] does not return while one exists.
 pub(super) struct User(());
 
 impl User {
@@ -28,7 +28,7 @@ impl Drop for User {
     }
 }
 
-/// Admits no more users, and waits until the last has gone.
+/// Refuses new users, and waits until the last one has been dropped.
 pub(super) fn close() {
     CLOSED.swap(1);
     while USERS.load(Acquire) != 0 {

@@ -3,7 +3,7 @@
 //! Extended attributes, in the `security` and `trusted` namespaces.
 
 use super::super::c;
-use super::{inode::node_of, Node};
+use super::{idmap::Idmap, inode::node_of, Node};
 use core::marker::PhantomData;
 use core::{ptr, slice};
 use kernel::error::from_result;
@@ -18,54 +18,64 @@ struct Xattr {
     value: KVVec<u8>,
 }
 
+impl Xattr {
+    fn new(name: &[u8], value: &[u8]) -> Result<Self> {
+        let mut new = Self {
+            name: KVec::new(),
+            value: KVVec::new(),
+        };
+        new.name.extend_from_slice(name, GFP_KERNEL_ACCOUNT)?;
+        new.value.extend_from_slice(value, GFP_KERNEL_ACCOUNT)?;
+        Ok(new)
+    }
+}
+
 /// The extended attributes of one node.
 #[derive(Default)]
 pub(crate) struct Xattrs(KVec<Xattr>);
 
 impl Xattrs {
     const MAX_COUNT: usize = 128;
-    /// For all values together.
+    /// The limit on the size of all values together.
     const MAX_BYTES: usize = 128 << 10;
 
     fn position(&self, name: &[u8]) -> Option<usize> {
         self.0.iter().position(|it| it.name == name)
     }
 
-    /// Sets the attribute `name`, or removes it.
-    fn set(&mut self, name: &[u8], value: Option<&[u8]>, flags: u32) -> Result {
+    /// Replaces the attribute `name` with `new`, or removes it.
+    fn set(&mut self, name: &[u8], new: Option<Xattr>, flags: u32) -> Result {
         let position = self.position(name);
-        let value = match (position, value) {
+        let new = match (position, new) {
             (Some(_), _) if flags & c::XATTR_CREATE != 0 => return Err(EEXIST),
             (None, _) if flags & c::XATTR_REPLACE != 0 => return Err(no_data()),
             (Some(index), None) => return Ok(self.0.remove(index).map(drop)?),
             (None, None) => return Ok(()),
-            (_, Some(value)) => value,
+            (_, Some(new)) => new,
         };
         let others = || self.0.iter().filter(|it| it.name != name);
-        let bytes = others().fold(value.len(), |sum, it| sum.saturating_add(it.value.len()));
+        let bytes = others().fold(new.value.len(), |sum, it| {
+            sum.saturating_add(it.value.len())
+        });
         if others().count() >= Self::MAX_COUNT || bytes > Self::MAX_BYTES {
             return Err(ENOSPC);
         }
-        let mut new = Xattr {
-            name: KVec::new(),
-            value: KVVec::new(),
-        };
-        new.name.extend_from_slice(name, GFP_KERNEL_ACCOUNT)?;
-        new.value.extend_from_slice(value, GFP_KERNEL_ACCOUNT)?;
         match position.and_then(|index| self.0.get_mut(index)) {
             Some(old) => *old = new,
-            None => self.0.push(new, GFP_KERNEL_ACCOUNT)?,
+            // The driver holds a lock, so only the names and the values are charged.
+            None => self.0.push(new, GFP_KERNEL)?,
         }
         Ok(())
     }
 }
 
-/// `ENODATA`, which the `kernel` crate lacks.
+/// `ENODATA`, which the `kernel` crate of older kernels lacks.
 fn no_data() -> Error {
     Error::from_errno((c::ENODATA as c_int).wrapping_neg())
 }
 
-/// Copies `pieces` to a caller's buffer, and returns their size. No room at all asks for the size.
+/// Copies `pieces` to a caller's buffer, and returns their total size. If `room` is 0, the caller
+/// wants only the size.
 ///
 /// # Safety
 ///
@@ -85,7 +95,7 @@ unsafe fn hand_over<'a>(
     })
 }
 
-/// The VFS's entry points.
+/// The VFS callbacks for extended attributes.
 pub(super) struct Handlers<N>(PhantomData<N>);
 
 impl<N: Node> Handlers<N> {
@@ -94,7 +104,8 @@ impl<N: Node> Handlers<N> {
             prefix: kernel::str::as_char_ptr_in_const_context(prefix),
             get: Some(Self::get),
             set: Some(Self::set),
-            ..pin_init::zeroed()
+            // SAFETY: The other fields are an integer and pointers that may be null.
+            ..unsafe { core::mem::zeroed() }
         }
     }
 
@@ -116,7 +127,8 @@ impl<N: Node> Handlers<N> {
         buffer: *mut c_void,
         room: usize,
     ) -> c_int {
-        // SAFETY: The VFS holds the inode, passes the end of a whole name, and lends the buffer.
+        // SAFETY: The VFS holds the inode and lends the buffer. `suffix` points into the
+        // attribute's full name, as `xattr_full_name()` requires.
         from_result(|| unsafe {
             let name = CStr::from_char_ptr(c::xattr_full_name(handler, suffix)).to_bytes_with_nul();
             node_of::<N>(inode).read_xattrs(|xattrs| {
@@ -132,7 +144,7 @@ impl<N: Node> Handlers<N> {
     /// To be called only by the VFS, through [`Self::TABLE`].
     unsafe extern "C" fn set(
         handler: *const c::xattr_handler,
-        _idmap: *mut c::mnt_idmap,
+        _idmap: impl Idmap,
         _dentry: *mut c::dentry,
         inode: *mut c::inode,
         suffix: *const c_char,
@@ -148,8 +160,11 @@ impl<N: Node> Handlers<N> {
                 (!value.is_null()).then(|| slice::from_raw_parts(value.cast::<u8>(), size)),
             )
         };
-        let set = |xattrs: &mut Xattrs| xattrs.set(name, value, flags.unsigned_abs());
-        from_result(|| node.change_xattrs(set).map(|()| 0))
+        from_result(|| {
+            let new = value.map(|value| Xattr::new(name, value)).transpose()?;
+            node.change_xattrs(|xattrs| xattrs.set(name, new, flags.unsigned_abs()))?;
+            Ok(0)
+        })
     }
 
     /// # Safety

@@ -4,12 +4,18 @@
 #include <linux/cpuhotplug.h>
 #include <linux/percpu.h>
 #include <linux/pm_qos.h>
+#include <linux/reboot.h>
 #include <linux/sched/isolation.h>
 #include <linux/syscore_ops.h>
 #include <linux/topology.h>
 #include <asm/cpuid/api.h>
 #include <asm/msr.h>
 #include <asm/tsc.h>
+
+#ifdef __BINDGEN__
+const int GLUE_CPUHP_FIRST_DYNAMIC = CPUHP_AP_ONLINE_DYN;
+const int GLUE_CPUHP_LAST_DYNAMIC = CPUHP_AP_ONLINE_DYN_END;
+#endif
 
 void glue_cpuid(u32 leaf, u32 subleaf, u32 *r)
 {
@@ -107,10 +113,10 @@ void glue_unlimit_wakeup(struct dev_pm_qos_request *request)
 	dev_pm_qos_remove_request(request);
 }
 
-int glue_cpuhp_setup(const char *name, int (*online)(unsigned int, struct hlist_node *),
+int glue_cpuhp_setup(int state, const char *name, int (*online)(unsigned int, struct hlist_node *),
 		     int (*offline)(unsigned int, struct hlist_node *))
 {
-	return cpuhp_setup_state_multi(CPUHP_AP_ONLINE_DYN, name, online, offline);
+	return cpuhp_setup_state_multi(state, name, online, offline);
 }
 
 int glue_cpuhp_add(int state, struct hlist_node *node)

@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <linux/cred.h>
 #include <linux/debugfs.h>
 #include <linux/fs.h>
 #include <linux/fs_context.h>
 #include <linux/namei.h>
 #include <linux/poll.h>
 #include <linux/statfs.h>
+#include <linux/xattr.h>
 
 #ifdef __BINDGEN__
 const unsigned int GLUE_FMODE_READ = FMODE_READ;
@@ -57,9 +59,33 @@ bool glue_inode_is_new(struct inode *inode)
 	return inode_state_read_once(inode) & I_NEW;
 }
 
+/* The types of an inode's hash and of its number differ between kernels. */
+struct inode *glue_get_inode(struct super_block *sb, u64 hash, int (*test)(struct inode *, void *),
+			     int (*set)(struct inode *, void *), void *data)
+{
+	return iget5_locked(sb, hash, test, set, data);
+}
+
+void glue_set_inode_number(struct inode *inode, u32 number)
+{
+	inode->i_ino = number;
+}
+
+void glue_inode_times(const struct inode *inode, struct timespec64 *times)
+{
+	times[0] = inode_get_atime(inode);
+	times[1] = inode_get_mtime(inode);
+	times[2] = inode_get_ctime(inode);
+}
+
 void glue_unhash_inode(struct inode *inode)
 {
 	remove_inode_hash(inode);
+}
+
+u32 glue_opener_euid(const struct file *file)
+{
+	return __kuid_val(file->f_cred->euid);
 }
 
 bool glue_caller_is_admin(void)

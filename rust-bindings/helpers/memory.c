@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <linux/memcontrol.h>
 #include <linux/mm.h>
 #include <linux/perf_event.h>
+#include <linux/sched/mm.h>
 #include <linux/slab.h>
 #include <asm/extable_fixup_types.h>
 
@@ -12,7 +14,17 @@ const unsigned int GLUE_EX_TYPE_WRMSR = EX_TYPE_WRMSR;
 
 void *glue_alloc_pages(size_t size)
 {
-	return alloc_pages_exact(size, GFP_KERNEL_ACCOUNT | __GFP_ZERO | __GFP_NOWARN);
+	return alloc_pages_exact(size, GFP_KERNEL | __GFP_ZERO | __GFP_NOWARN);
+}
+
+void *glue_charge_to_root(void)
+{
+	return set_active_memcg(root_mem_cgroup);
+}
+
+void glue_charge_to(void *memcg)
+{
+	set_active_memcg(memcg);
 }
 
 unsigned long glue_pfn(void *address)

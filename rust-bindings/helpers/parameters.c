@@ -15,7 +15,7 @@ const char *glue_rdt_parameter(void)
 static char *mbm_assign_mode = "";
 module_param(mbm_assign_mode, charp, 0444);
 MODULE_PARM_DESC(mbm_assign_mode,
-		 "How AMD's assignable counters start: mbm_event (if not given) or default");
+		 "How AMD's assignable counters start: mbm_event or default; if not given, mbm_event, or after a takeover the mode that was found");
 
 const char *glue_assign_mode_parameter(void)
 {

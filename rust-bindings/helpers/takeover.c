@@ -10,6 +10,12 @@ long glue_user_registers(struct task_struct *task, struct pt_regs *copy)
 	return copy_from_kernel_nofault(copy, task_pt_regs(task), sizeof(*copy));
 }
 
+bool glue_still_has_stack(struct task_struct *task)
+{
+	smp_rmb();
+	return refcount_read(&task->stack_refcount);
+}
+
 struct dentry *glue_file_dentry(struct file *file)
 {
 	return file->f_path.dentry;

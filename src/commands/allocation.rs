@@ -6,14 +6,14 @@ use super::classes;
 use crate::driver::Config;
 use crate::group::Group;
 use crate::hardware::probe;
-use crate::model::classes::Placement;
+use crate::model::allocation::classes::ClassChoice;
+use crate::model::allocation::mode::Mode;
+use crate::model::allocation::schemata::LockRequest;
 use crate::model::ids::{Cbm, Closid};
-use crate::model::mode::Mode;
-use crate::model::refusal::{Outcome, Refusal, Site};
-use crate::model::schemata::LockRequest;
+use crate::model::refusal::{DomainLabel, Outcome, Refusal};
 use crate::mount::Mount;
-use crate::pseudo_lock::Prepared;
-use crate::sys::{cpu::Cpu, fs::Text};
+use crate::pseudo_lock::PreparedRegion;
+use crate::sys::{cpu::Cpu, fs::Text, memcg};
 use core::fmt::Write;
 use kernel::prelude::*;
 
@@ -49,23 +49,31 @@ pub(crate) fn store_schemata(mount: &Mount, group: &Group, schemata: &[u8]) -> O
     let (ids, mode) = group.ids_and_mode();
     let outcome = match mode {
         Mode::Locked => Err(Refusal::InMode(mode.name(), "new schemata")),
-        Mode::LockSetup => lock_region(mount, &mut config, group, ids.closid, schemata),
+        // The device and the debugfs file are made under the lock, by code that would charge for
+        // them. A region is no larger than the cache, and only root can keep one after `rmdir`.
+        Mode::LockSetup => {
+            memcg::uncharged(|| lock_region(mount, &mut config, group, ids.closid, schemata))
+        }
         Mode::Shareable | Mode::Exclusive => {
             let mut all = config.allocations();
             let staged = all.stage_schemata(ids.closid, mode, schemata);
-            let planned = staged.and_then(|()| Placement::plan(&mut all, Some(ids.closid), mode));
-            planned.map(|placement| classes::settle(mount, &mut config, group, placement, mode))
+            let planned = staged.and_then(|()| ClassChoice::plan(&mut all, Some(ids.closid), mode));
+            planned.map(|choice| classes::apply_choice(mount, &mut config, group, choice, mode))
         }
     };
     outcome.map_err(|refusal| classes::with_name(mount, Some(group), refusal))
 }
 
-/// Checks that the cache of `request` can take a region, and reserves what that needs.
-fn prepare_region(mount: &Mount, config: &mut Config, request: LockRequest) -> Outcome<Prepared> {
+/// Checks that a region can be locked in the cache of `request`, and reserves its memory.
+fn prepare_region(
+    mount: &Mount,
+    config: &mut Config,
+    request: LockRequest,
+) -> Outcome<PreparedRegion> {
     let hardware = &mount.driver.hardware;
-    let (control, site) = (
+    let (control, label) = (
         request.schema.control,
-        Site(request.schema.name(), request.id),
+        DomainLabel(request.schema.name(), request.id),
     );
     let line = probe::local_cache(hardware.vendor, control.resource.level(), Cpu::current());
     let mut allocations = config.allocations();
@@ -75,20 +83,20 @@ fn prepare_region(mount: &Mount, config: &mut Config, request: LockRequest) -> O
     else {
         return Err(Refusal::CannotLock("this cache is not supported"));
     };
-    let (size, cpus) = (domain.bytes_in(cache, request.mask), domain.place.clone());
+    let (size, cpus) = (domain.bytes_in(cache, request.mask), domain.cpus.clone());
 
-    // Locking flushes every cache above these CPUs, which would empty a region that is there.
+    // Locking flushes all caches of these CPUs, which would evict an existing region.
     let mut regions = config.domains.iter().filter(|other| other.locked != Cbm(0));
-    if let Some(other) = regions.find(|other| other.place.intersects(&cpus)) {
+    if let Some(other) = regions.find(|other| other.cpus.intersects(&cpus)) {
         return Err(Refusal::LockedNearby(
-            site,
-            Site(other.resource.name(), other.id),
+            label,
+            DomainLabel(other.resource.name(), other.id),
         ));
     }
-    Prepared::new(size as usize, line.line_bytes, cpus, locking)
+    PreparedRegion::new(size as usize, line.line_bytes, cpus, locking)
 }
 
-/// Turns `group`, which has `closid`, into the region that `schemata` asks for.
+/// Locks the region that `schemata` asks for, and gives it to `group`, whose class is `closid`.
 fn lock_region(
     mount: &Mount,
     config: &mut Config,
@@ -101,7 +109,7 @@ fn lock_region(
     let mut name = KVec::new();
     for child in mount.root.state.lock().controls.iter() {
         if child.group.serial == group.serial {
-            name.extend_from_slice(&child.name, GFP_KERNEL_ACCOUNT)?;
+            name.extend_from_slice(&child.name, GFP_KERNEL)?;
         }
     }
 
@@ -123,7 +131,8 @@ fn lock_region(
 
     group.state.lock().locked = Some(locked?);
     group.set_mode(Mode::Locked);
-    // From here on the region is safe because no class has its bits.
+    // The class is no longer needed: the region stays in the cache because no mask in use has its
+    // bits.
     config.release_class(closid);
     Ok(())
 }

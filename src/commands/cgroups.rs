@@ -1,49 +1,46 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The lines of a write to `tasks` that bind and unbind cgroups, and `info/cgroups`.
+//! The lines of a write to `tasks` that bind and unbind cgroups.
 
-use crate::group::{self, Group};
-use crate::membership::cgroups::{Following, Path};
+use crate::membership::cgroups::{MigrationProbe, Path};
 use crate::membership::switch::Switcher;
-use crate::model::cgroup_path::{self, Request};
-use crate::model::home::Home;
 use crate::model::limits::{MAX_BINDINGS, MAX_PATH};
-use crate::model::pids::Target;
-use crate::model::quoting::Escaped;
+use crate::model::membership::cgroup_path::{self, Request};
+use crate::model::membership::group_id::GroupId;
+use crate::model::membership::pids::Target;
 use crate::model::refusal::{Outcome, Refusal};
-use crate::model::{pids, sort, text};
+use crate::model::{membership::pids, text};
 use crate::mount::Mount;
-use crate::sys::cgroup::{self, Cgroup};
-use crate::sys::fs::Text;
+use crate::sys::cgroup::Cgroup;
 use crate::sys::task::{self, Thread};
-use core::fmt::Write;
-use core::ops::Range;
 use kernel::prelude::*;
+use kernel::rbtree::RBTree;
 use kernel::sync::{rcu, Arc};
 
-/// Returns the length of the clean path that has `names`.
+/// Returns the length of the normalized path that consists of `names`.
 fn length<'a>(names: impl Iterator<Item = &'a [u8]>) -> usize {
     names.fold(0, |sum: usize, name| {
         sum.saturating_add(name.len()).saturating_add(1)
     })
 }
 
-/// Appends `names` to the clean `path`, which has room for them.
+/// Appends `names` to the normalized `path`, whose capacity must be sufficient.
 fn append<'a>(path: &mut KVec<u8>, names: impl Iterator<Item = &'a [u8]>) {
     for &byte in names.flat_map(|name| Iterator::chain(b"/".iter(), name)) {
         let _ = path.push_within_capacity(byte);
     }
 }
 
-/// Returns the clean path of the root of the caller's cgroup namespace.
-fn namespace_root() -> Outcome<KVec<u8>> {
+/// Returns the normalized path of the root of the caller's cgroup namespace.
+pub(super) fn namespace_root() -> Outcome<KVec<u8>> {
     let gone = Refusal::Gone("cgroup namespace");
     let size = length(
         Cgroup::namespace_root(&rcu::read_lock())
             .ok_or(gone)?
             .names(),
     );
-    // The caller's namespace stays the same meanwhile, and the unified hierarchy has no renames.
+    // The path cannot change between the two reads: only the caller can change its own namespace,
+    // and cgroups of the unified hierarchy cannot be renamed.
     let mut path = KVec::with_capacity(size, GFP_KERNEL_ACCOUNT)?;
     append(
         &mut path,
@@ -54,18 +51,32 @@ fn namespace_root() -> Outcome<KVec<u8>> {
     Ok(path)
 }
 
-/// One line of a write.
-enum Change<'a> {
-    /// It lists tasks.
+fn names_cgroup(lines: &[u8]) -> bool {
+    lines.contains(&b':') && text::lines(lines).any(|line| Request::parse(line).is_some())
+}
+
+/// Refuses `lines` that bind or unbind, unless root both opened the file and writes to it. A user
+/// could otherwise pass an open file to a privileged program, and choose what that prints.
+pub(crate) fn authorize(lines: &[u8], opened_by_root: bool) -> Outcome {
+    if !(opened_by_root && task::caller_is_root()) && names_cgroup(lines) {
+        return Err(Refusal::MayNotBind);
+    }
+    Ok(())
+}
+
+/// One line of a write to `tasks`.
+enum TasksLine<'a> {
+    /// A list of task ids.
     Tasks(&'a [u8]),
-    /// It is about the cgroup at this path.
+    /// A request to bind or unbind the cgroup at this path.
     Cgroup(Request<'a>, Path),
 }
 
-impl<'a> Change<'a> {
+impl<'a> TasksLine<'a> {
     fn parse(line: &'a [u8], root: &[u8]) -> Outcome<Self> {
         let Some(request) = Request::parse(line) else {
-            // A misspelt keyword or a wrong id must not leave the lines before it carried out.
+            // Check the ids now, so that a misspelt keyword or a wrong id refuses the write before
+            // any earlier line takes effect.
             for target in pids::parse(line)? {
                 let (Target::Thread(pid) | Target::Process(pid)) = target?;
                 Thread::find(&rcu::read_lock(), pid).ok_or(Refusal::NoTask(pid))?;
@@ -83,143 +94,113 @@ impl<'a> Change<'a> {
         Ok(Self::Cgroup(request, path))
     }
 
-    /// Tells whether this binds or unbinds `path`, if it is about that.
-    fn binds(&self, path: &Path) -> Option<bool> {
+    /// Tells whether the line binds or unbinds. Returns `None` for a list of tasks.
+    fn binds(&self) -> Option<bool> {
         match self {
-            Self::Cgroup(request, own) if own.as_ref() == path.as_ref() => Some(request.binds),
-            _ => None,
+            Self::Tasks(_) => None,
+            Self::Cgroup(request, _) => Some(request.binds),
+        }
+    }
+
+    fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Tasks(_) => None,
+            Self::Cgroup(_, path) => Some(path),
         }
     }
 }
 
 /// A write to `tasks` that names a cgroup, with its memory reserved.
-pub(super) struct Changes<'a>(KVVec<Change<'a>>);
+pub(super) struct TasksWrite<'a> {
+    lines: KVVec<TasksLine<'a>>,
+    /// For each line, whether the last line before it that has the same path binds or unbinds.
+    earlier: KVVec<Option<bool>>,
+}
 
-impl<'a> Changes<'a> {
-    /// Parses `lines`, unless they list only tasks. Call it without the configuration lock.
+/// Works out [`TasksWrite::earlier`].
+fn earlier_requests(lines: &[TasksLine<'_>]) -> Result<KVVec<Option<bool>>> {
+    let mut earlier = KVVec::with_capacity(lines.len(), GFP_KERNEL_ACCOUNT)?;
+    let mut last = RBTree::<&[u8], bool>::new();
+    for line in lines {
+        let replaced = match line {
+            TasksLine::Tasks(_) => None,
+            TasksLine::Cgroup(request, path) => {
+                last.try_create_and_insert(path.as_ref(), request.binds, GFP_KERNEL_ACCOUNT)?
+            }
+        };
+        earlier.push_within_capacity(replaced.map(|node| node.to_key_value().1))?;
+    }
+    Ok(earlier)
+}
+
+impl<'a> TasksWrite<'a> {
+    /// Parses `lines`. Returns `None` if they name no cgroup. This may register the migration
+    /// probe, so call it without the configuration lock.
     pub(super) fn prepare(mount: &Mount, lines: &'a [u8]) -> Outcome<Option<Self>> {
-        if !lines.contains(&b':') || text::lines(lines).all(|it| Request::parse(it).is_none()) {
+        if !names_cgroup(lines) {
             return Ok(None);
-        }
-        if !task::caller_is_root() {
-            return Err(Refusal::MayNotBind);
         }
         let (root, mut changes) = (namespace_root()?, KVVec::new());
         for line in text::lines(lines) {
-            changes.push(Change::parse(line, &root)?, GFP_KERNEL_ACCOUNT)?;
+            changes.push(TasksLine::parse(line, &root)?, GFP_KERNEL_ACCOUNT)?;
         }
-        let mut following = mount.following.lock();
-        let binds = |it: &Change<'_>| matches!(it, Change::Cgroup(request, _) if request.binds);
-        if following.is_none() && changes.iter().any(binds) {
-            *following = Some(Following::new(&mount.driver.switcher)?);
+        let earlier = earlier_requests(&changes).map_err(|_| Refusal::OutOfMemory)?;
+        let mut migration_probe = mount.migration_probe.lock();
+        if migration_probe.is_none() && changes.iter().any(|it| it.binds() == Some(true)) {
+            *migration_probe = Some(MigrationProbe::new(&mount.driver.switcher)?);
         }
-        Ok(Some(Self(changes)))
+        Ok(Some(Self {
+            lines: changes,
+            earlier,
+        }))
     }
 
-    /// Checks each line about a cgroup against the bindings as the lines before it leave them.
-    fn check(&self, switcher: &Switcher, home: Home) -> Outcome {
+    /// Checks each cgroup line against the bindings as they will be after the earlier lines.
+    fn check(&self, switcher: &Switcher, group_id: GroupId) -> Outcome {
         let mut count = switcher.binding_count();
-        for (index, change) in self.0.iter().enumerate() {
-            let Change::Cgroup(request, path) = change else {
+        for (change, earlier) in self.lines.iter().zip(&self.earlier) {
+            let TasksLine::Cgroup(request, path) = change else {
                 continue;
             };
-            let earlier = self.0.get(..index).unwrap_or_default();
-            let bound = match earlier.iter().rev().find_map(|it| it.binds(path)) {
-                Some(binds) => binds.then_some(home),
+            let bound = match earlier {
+                Some(binds) => binds.then_some(group_id),
                 None => switcher.bound_to(path),
             };
             count = match (request.binds, bound) {
                 (true, Some(_)) => count,
                 (true, None) if count < MAX_BINDINGS => count.saturating_add(1),
                 (true, None) => return Err(Refusal::TooManyBindings(request.typed.into())),
-                (false, _) if bound == Some(home) => count.saturating_sub(1),
+                (false, _) if bound == Some(group_id) => count.saturating_sub(1),
                 (false, _) => return Err(Refusal::NotBound(request.typed.into())),
             };
         }
         Ok(())
     }
 
-    /// Carries out the lines for the group `home`, under the configuration lock. `move_list` takes
-    /// those that list tasks, and only its refusal comes after anything has changed.
+    /// Carries out the lines for the group `group_id`, under the configuration lock. Lines that
+    /// list tasks are passed to `move_list`. If `move_list` refuses a line, the earlier lines stay
+    /// in effect; any other refusal changes nothing.
     pub(super) fn carry_out(
-        self,
+        &self,
         switcher: &Switcher,
-        home: Home,
+        group_id: GroupId,
         move_list: impl Fn(&[u8]) -> Outcome,
     ) -> Outcome {
-        self.check(switcher, home)?;
-        let outcome = self.0.into_iter().try_for_each(|change| {
-            match change {
-                Change::Tasks(list) => move_list(list)?,
-                Change::Cgroup(request, path) if request.binds => switcher.bind(path, home),
-                Change::Cgroup(_, path) => switcher.unbind(&path),
+        self.check(switcher, group_id)?;
+        // Lines that all bind, or all unbind, do the same together as one by one.
+        let mut batches = self
+            .lines
+            .chunk_by(|a, b| a.binds().is_some() && a.binds() == b.binds());
+        let outcome = batches.try_for_each(|batch| {
+            let paths = &mut batch.iter().filter_map(TasksLine::path);
+            match batch.first() {
+                Some(TasksLine::Tasks(list)) => move_list(list)?,
+                Some(line) if line.binds() == Some(true) => switcher.bind(paths, group_id),
+                _ => switcher.unbind(paths),
             }
             Ok(())
         });
         switcher.flush();
         outcome
     }
-}
-
-/// The path of each group that can have members, escaped.
-#[derive(Default)]
-struct GroupPaths {
-    text: Text,
-    /// Where in `text` that of each seat is.
-    places: KVVec<Range<usize>>,
-}
-
-impl GroupPaths {
-    fn new(root: &Arc<Group>) -> Outcome<Self> {
-        let mut paths = Self::default();
-        group::visit_tree(root, &mut |visit| {
-            let Some(seat) = visit.seat else {
-                return Ok(());
-            };
-            while paths.places.len() <= seat.index() {
-                paths.places.push(0..0, GFP_KERNEL_ACCOUNT)?;
-            }
-            let start = paths.text.bytes().len();
-            paths.text.write_fmt(visit.path)?;
-            if let Some(place) = paths.places.get_mut(seat.index()) {
-                *place = start..paths.text.bytes().len();
-            }
-            Ok(())
-        })?;
-        Ok(paths)
-    }
-
-    fn of(&self, home: Home) -> &[u8] {
-        let place = self.places.get(home.own.index()).cloned();
-        place
-            .and_then(|it| self.text.bytes().get(it))
-            .unwrap_or_default()
-    }
-}
-
-/// Shows the bindings that the reader's cgroup namespace can see, in the order of their paths.
-pub(crate) fn show(mount: &Mount, out: &mut Text) -> Outcome {
-    let (root, mut bindings) = (namespace_root()?, KVVec::new());
-    let config = mount.driver.config.lock();
-    bindings.reserve(mount.driver.switcher.binding_count(), GFP_KERNEL_ACCOUNT)?;
-    mount.driver.switcher.for_each_binding(&mut |path, home| {
-        let _ = bindings.push_within_capacity((path, home));
-    });
-    if bindings.is_empty() {
-        return Ok(());
-    }
-    let groups = GroupPaths::new(&mount.root)?;
-    drop(config);
-
-    sort::by_key::<_, [u8]>(&mut bindings, |(path, _)| path.as_ref());
-    for (path, home) in &bindings {
-        let Some(path) = cgroup_path::seen_from(&root, path.as_ref()) else {
-            continue;
-        };
-        let exists = cgroup::exists(path).map_err(|_| Refusal::OutOfMemory)?;
-        write!(out, "{} ", Escaped(path))?;
-        out.push(groups.of(*home))?;
-        out.push(if exists { b" present\n" } else { b" absent\n" })?;
-    }
-    Ok(())
 }

@@ -1,68 +1,76 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Giving a control group the values that are staged for it, in whichever class the model chose.
+//! Moving a control group into the class that the model chose for its staged values.
 
 use crate::driver::Config;
-use crate::group::{self, Group, Role};
-use crate::model::allocation::Tenant;
-use crate::model::classes::Placement;
-use crate::model::home::Seat;
+use crate::group::{self, Group, Role, Visit};
+use crate::model::allocation::classes::ClassChoice;
+use crate::model::allocation::mode::Mode;
+use crate::model::allocation::ClassUsers;
 use crate::model::ids::{Closid, Ids};
-use crate::model::mode::Mode;
-use crate::model::quoting::Excerpt;
-use crate::model::refusal::{Holder, Refusal};
+use crate::model::membership::group_id::GroupIndex;
+use crate::model::refusal::{MaskOwner, Refusal};
+use crate::model::text::quoting::Excerpt;
 use crate::mount::Mount;
 
-/// Carries out `placement` for `group`, which is to be in `mode`. On return its members run with
-/// the staged values on every CPU.
-pub(super) fn settle(
+/// Commits the staged values to the class in `choice`, and moves `group` there with `mode`. On
+/// return the group's members run with the new values on every CPU.
+pub(super) fn apply_choice(
     mount: &Mount,
     config: &mut Config,
     group: &Group,
-    placement: Placement,
+    choice: ClassChoice,
     mode: Mode,
 ) {
     let event = group.state.lock().event;
-    placement.enter(&mut config.allocations(), Tenant::alone(mode, event));
-    config.commit(placement.closid());
-    if let Some(left) = placement.left() {
-        move_members(mount, config, group, left, placement.closid());
+    choice.enter(&mut config.allocations(), ClassUsers::alone(mode, event));
+    config.commit(choice.closid());
+    if let Some(left) = choice.left() {
+        move_members(mount, config, group, left, choice.closid());
         config.release_class(left);
     }
 }
 
-/// Has the tasks and CPUs of `group`, and of its monitor groups, go from one class to another.
+/// Moves the tasks and CPUs of `group` and of its monitor groups from one class to another.
 #[inline(never)]
-fn move_members(mount: &Mount, config: &Config, group: &Group, from: Closid, to: Closid) {
+fn move_members(mount: &Mount, config: &mut Config, group: &Group, from: Closid, to: Closid) {
     let mut state = group.state.lock();
     state.ids.closid = to;
     if !state.mode.takes_members() {
         return;
     }
-    let children = state.monitors.iter().map(|child| Seat(child.rmid.0));
+    let children = state
+        .mon_groups
+        .iter()
+        .map(|child| GroupIndex(child.rmid.0));
     mount
         .driver
         .switcher
-        .change_class(state.home, children, from, to);
-    if let Some(monitors) = &config.monitors {
-        for rmid in state.monitors.rmids_after(state.rmid()) {
+        .change_class(state.group_id, children, from, to);
+    if let Some(monitors) = &mut config.monitors {
+        monitors.move_throttling(
+            Ids {
+                closid: from,
+                ..state.ids
+            },
+            to,
+        );
+        for rmid in state.mon_groups.rmids_after(state.rmid()) {
             monitors.reclassify(Ids { closid: to, rmid });
         }
     }
 }
 
-/// Returns the name of a group other than `writer` that has the class `closid`. Call it under the
-/// configuration lock.
+/// Returns the name of the first control group for which `wanted` holds.
 #[cold]
-pub(super) fn name_in(mount: &Mount, closid: Closid, writer: Option<&Group>) -> Option<Excerpt> {
+pub(super) fn control_group_name(
+    mount: &Mount,
+    wanted: &dyn Fn(&Visit<'_>) -> bool,
+) -> Option<Excerpt> {
     let mut name = None;
     let walk = group::visit_tree(&mount.root, &mut |visit| {
-        let class = visit
-            .seat
-            .map(|seat| mount.driver.switcher.ids_at(seat).closid);
-        let is_other = writer.is_none_or(|writer| writer.serial != visit.group.serial);
-        if visit.group.role == Role::Control && class == Some(closid) && is_other {
-            name.get_or_insert(
+        if name.is_none() && visit.group.role == Role::Control && wanted(&visit) {
+            name = Some(
                 if visit.name.is_empty() {
                     b"/"
                 } else {
@@ -76,13 +84,25 @@ pub(super) fn name_in(mount: &Mount, closid: Closid, writer: Option<&Group>) -> 
     walk.ok().and(name)
 }
 
-/// Puts the name of a group in place of a class that a refusal to `writer` blames. Call it under
-/// the configuration lock.
+/// Returns the name of a group other than `writer` that has the class `closid`. Call it under the
+/// configuration lock.
+#[cold]
+pub(super) fn name_in(mount: &Mount, closid: Closid, writer: Option<&Group>) -> Option<Excerpt> {
+    control_group_name(mount, &|visit| {
+        let class = visit
+            .index
+            .map(|index| mount.driver.switcher.ids_at(index).closid);
+        class == Some(closid) && writer.is_none_or(|writer| writer.serial != visit.group.serial)
+    })
+}
+
+/// If `refusal` blames a class, names a group in that class instead, other than `writer`. Call this
+/// under the configuration lock.
 #[cold]
 pub(super) fn with_name(mount: &Mount, writer: Option<&Group>, mut refusal: Refusal) -> Refusal {
-    if let Some(holder) = refusal.holder() {
-        if let Holder::Class(closid) = *holder {
-            *holder = name_in(mount, closid, writer).map_or(*holder, Holder::Group);
+    if let Some(owner) = refusal.owner() {
+        if let MaskOwner::Class(closid) = *owner {
+            *owner = name_in(mount, closid, writer).map_or(*owner, MaskOwner::Group);
         }
     }
     refusal

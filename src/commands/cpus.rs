@@ -3,15 +3,15 @@
 //! The `cpus` and `cpus_list` files.
 
 use crate::group::Group;
-use crate::model::cpus;
+use crate::model::membership::cpus;
 use crate::model::refusal::{Outcome, Refusal};
 use crate::mount::Mount;
 use crate::sys::{cpu::Cpu, fs::Text};
 use kernel::prelude::*;
 
-/// How a file spells a set of CPUs.
+/// The format in which a file shows a set of CPUs.
 #[derive(Clone, Copy)]
-pub(crate) enum Form {
+pub(crate) enum CpuFormat {
     /// As a hexadecimal mask.
     Mask,
     /// As a list of ranges.
@@ -19,11 +19,11 @@ pub(crate) enum Form {
 }
 
 /// Shows the CPUs of `group`, or those of its region's cache.
-pub(crate) fn show(mount: &Mount, group: &Group, form: Form, out: &mut Text) -> Outcome {
+pub(crate) fn show(mount: &Mount, group: &Group, form: CpuFormat, out: &mut Text) -> Outcome {
     let config = mount.configure(group)?;
     let state = group.state.lock();
-    // The seat of a group that takes no members may be another's by now.
-    let home = state.mode.takes_members().then_some(state.home);
+    // A group that takes no members has given up its index, and another group may have it now.
+    let group_id = state.mode.takes_members().then_some(state.group_id);
     let region = state
         .locked
         .as_ref()
@@ -34,24 +34,24 @@ pub(crate) fn show(mount: &Mount, group: &Group, form: Form, out: &mut Text) -> 
             Some(cpus) => cpus.contains(cpu),
             None => {
                 let owner = mount.driver.switcher.owner_of(cpu);
-                config.online.contains(cpu) && home.is_some_and(|home| home.has(owner))
+                config.online.contains(cpu) && group_id.is_some_and(|group_id| group_id.has(owner))
             }
         })
     };
     Ok(match form {
-        Form::Mask => cpus::write_mask(out, Cpu::room(), has),
-        Form::List => cpus::write_list(out, Cpu::room(), has),
+        CpuFormat::Mask => cpus::write_mask(out, Cpu::room(), has),
+        CpuFormat::List => cpus::write_list(out, Cpu::room(), has),
     }?)
 }
 
-/// Makes the CPUs that `text` names those of `group`.
-pub(crate) fn store(mount: &Mount, group: &Group, form: Form, text: &[u8]) -> Outcome {
+/// Sets the CPUs of `group` to those that `text` names.
+pub(crate) fn store(mount: &Mount, group: &Group, form: CpuFormat, text: &[u8]) -> Outcome {
     let mut named = KVec::from_elem(false, Cpu::room() as usize, GFP_KERNEL_ACCOUNT)?;
     let config = mount.configure(group)?;
-    let home = group.home_for("CPUs")?;
+    let group_id = group.id_for("CPUs")?;
     match form {
-        Form::Mask => cpus::parse_mask(text, &mut named),
-        Form::List => cpus::parse_list(text, &mut named),
+        CpuFormat::Mask => cpus::parse_mask(text, &mut named),
+        CpuFormat::List => cpus::parse_list(text, &mut named),
     }?;
 
     let switcher = &mount.driver.switcher;
@@ -59,12 +59,12 @@ pub(crate) fn store(mount: &Mount, group: &Group, form: Form, text: &[u8]) -> Ou
         (0..).zip(named.iter()).filter_map(|(number, &named)| {
             match Cpu::new(number).filter(|&cpu| config.online.contains(cpu)) {
                 Some(cpu) => {
-                    let owner = home.after_write(number, switcher.owner_of(cpu), named);
+                    let owner = group_id.after_write(number, switcher.owner_of(cpu), named);
                     Some(owner.map(|owner| (cpu, owner)))
                 }
                 None => named.then_some(Err(match form {
-                    Form::Mask => Refusal::CpuOfflineInMask(number),
-                    Form::List => Refusal::CpuOffline(number),
+                    CpuFormat::Mask => Refusal::CpuOfflineInMask(number),
+                    CpuFormat::List => Refusal::CpuOffline(number),
                 })),
             }
         })

@@ -4,49 +4,54 @@
 
 use super::classes;
 use crate::driver::Config;
-use crate::group::{Entry, Group, Role};
-use crate::model::classes::Placement;
-use crate::model::home::{Home, Seat};
+use crate::group::{ChildReservation, Group, GroupReservation, Role};
+use crate::model::allocation::classes::ClassChoice;
+use crate::model::allocation::mode::Mode;
 use crate::model::ids::{Cbm, Closid, Ids, Rmid};
-use crate::model::mode::Mode;
+use crate::model::membership::group_id::{GroupId, GroupIndex};
 use crate::model::refusal::{Outcome, Refusal};
 use crate::mount::{self, Mount};
-use crate::pseudo_lock::Locked;
+use crate::pseudo_lock::LockedRegion;
 use crate::sys::{cpu::Cpu, fs::Attributes};
 use kernel::alloc::KBox;
 use kernel::sync::Arc;
 
-/// Takes an RMID and a seat for a group in the class `closid`, which lies in the control group
-/// `parent` or is one. They must then be [activated](activate).
-pub(super) fn enrol(
+/// Takes an RMID and chooses a group index for a new group in the class `closid`. `parent` is the
+/// control group of a monitor group, and `None` for a control group. The caller must pass the
+/// result to [`activate`].
+pub(super) fn reserve_ids(
     mount: &Mount,
     config: &Config,
     closid: Closid,
-    parent: Option<Home>,
-) -> Outcome<(Home, Ids)> {
+    parent: Option<GroupId>,
+) -> Outcome<(GroupId, Ids)> {
     let monitors = config.monitors.as_ref();
     let rmid = monitors.map_or(Ok(Rmid::DEFAULT), |monitors| monitors.take_rmid())?;
     let ids = Ids { closid, rmid };
-    // This fails only on a machine that has no RMID to give back.
-    let own = mount.driver.switcher.seat_for(ids)?;
+    // No RMID leaks here, because this can fail only on a machine without monitoring.
+    let own = mount.driver.switcher.free_index(ids)?;
     let control = parent.map_or(own, |parent| parent.own);
-    Ok((Home { control, own }, ids))
+    Ok((GroupId { control, own }, ids))
 }
 
-/// Lets `group` have members, and starts counting them. Returns any notice.
+/// Lets `group` have members, and starts its counters. Returns a notice for `last_cmd_status` if
+/// there were too few assignable counters.
 pub(super) fn activate(
     mount: &Mount,
-    config: &Config,
+    config: &mut Config,
     group: &Group,
-    (home, ids): (Home, Ids),
+    (group_id, ids): (GroupId, Ids),
 ) -> Option<Refusal> {
     let notice = config
         .monitors
         .as_ref()
         .and_then(|monitors| monitors.track(ids).err());
-    mount.driver.switcher.seat(home, ids);
+    if let (Some(monitors), Role::Control) = (&mut config.monitors, group.role) {
+        monitors.start_throttling(ids);
+    }
+    mount.driver.switcher.set_ids(group_id, ids);
     let mut state = group.state.lock();
-    (state.home, state.ids) = (home, ids);
+    (state.group_id, state.ids) = (group_id, ids);
     notice
 }
 
@@ -65,36 +70,32 @@ pub(crate) fn make(
     name: &[u8],
     attributes: Attributes,
 ) -> Outcome<Option<Refusal>> {
-    let entry = Entry::new(name)?;
+    let (entry, memory) = (ChildReservation::new(name)?, GroupReservation::new()?);
     let mut config = mount.configure(parent)?;
     check_name_free(parent, role, name)?;
     let serial = config.serials.next_free();
-    let group = Group::new(
-        serial,
-        role,
-        attributes,
-        mount::first_event(&mount.driver.hardware),
-    )?;
-    let (placement, closid, parent_home) = match role {
+    let event = mount::first_event(&mount.driver.hardware);
+    let group = Group::new(memory, serial, role, attributes, event);
+    let (choice, closid, parent_id) = match role {
         Role::Control => {
             let mut all = config.allocations();
             all.stage_new_group()?;
-            let placement = Placement::plan(&mut all, None, Mode::Shareable)?;
-            (Some(placement), placement.closid(), None)
+            let choice = ClassChoice::plan(&mut all, None, Mode::Shareable)?;
+            (Some(choice), choice.closid(), None)
         }
         Role::Monitor => {
-            let home = parent.home_for("monitor groups")?;
-            let closid = mount.driver.switcher.ids_at(home.own).closid;
-            (None, closid, Some(home))
+            let group_id = parent.id_for("monitor groups")?;
+            let closid = mount.driver.switcher.ids_at(group_id.own).closid;
+            (None, closid, Some(group_id))
         }
     };
-    let (home, ids) = enrol(mount, &config, closid, parent_home)?;
+    let (group_id, ids) = reserve_ids(mount, &config, closid, parent_id)?;
 
     config.serials.take(serial);
-    if let Some(placement) = placement {
-        classes::settle(mount, &mut config, &group, placement, Mode::Shareable);
+    if let Some(choice) = choice {
+        classes::apply_choice(mount, &mut config, &group, choice, Mode::Shareable);
     }
-    let notice = activate(mount, &config, &group, (home, ids));
+    let notice = activate(mount, &mut config, &group, (group_id, ids));
     parent
         .state
         .lock()
@@ -110,15 +111,18 @@ pub(crate) fn remove(mount: &Mount, parent: &Group, name: &[u8], group: &Group) 
     entry.as_ref().ok_or(Refusal::Gone("group"))?;
 
     let (ids, mode) = group.ids_and_mode();
-    let monitors = mount::detach(group);
-    if let Ok(home) = group.home_for("tasks") {
-        let children = monitors.iter().map(|child| Seat(child.rmid.0));
+    let mon_groups = mount::detach(group);
+    if let Ok(group_id) = group.id_for("tasks") {
+        let children = mon_groups.iter().map(|child| GroupIndex(child.rmid.0));
         let frees = group.role == Role::Control
-            && Placement::is_last(&mut config.allocations(), ids.closid);
+            && ClassChoice::is_last(&mut config.allocations(), ids.closid);
         let freed = frees.then_some(ids.closid);
-        mount.driver.switcher.dissolve(home, children, freed);
+        mount
+            .driver
+            .switcher
+            .remove_group(group_id, children, freed);
     }
-    mount::release(&mut config, group, &monitors);
+    mount::release(&mut config, group, &mon_groups);
     if group.role == Role::Control && mode != Mode::Locked {
         config.release_class(ids.closid);
     }
@@ -131,14 +135,15 @@ pub(crate) fn remove(mount: &Mount, parent: &Group, name: &[u8], group: &Group) 
     Ok(())
 }
 
-/// Ends a region, and only then frees its bits: no new one is loaded during its last measurement.
-fn unlock(mount: &Mount, locked: KBox<Locked>) {
+/// Destroys a region, and then frees its bits of the cache. In this order, no new region can be
+/// loaded while a measurement of the old one is still running.
+fn unlock(mount: &Mount, locked: KBox<LockedRegion>) {
     let cpus = locked.cpus().cloned();
     drop(locked);
     for domain in mount.driver.config.lock().domains.iter_mut() {
         if cpus
             .as_ref()
-            .is_ok_and(|cpus| Arc::ptr_eq(&domain.place, cpus))
+            .is_ok_and(|cpus| Arc::ptr_eq(&domain.cpus, cpus))
         {
             domain.locked = Cbm(0);
         }
@@ -152,42 +157,40 @@ pub(crate) fn rename(
     (old_parent, old_name): (&Group, &[u8]),
     (new_parent, new_name): (&Group, &[u8]),
 ) -> Outcome {
-    let entry = Entry::new(new_name)?;
+    let entry = ChildReservation::new(new_name)?;
     let config = mount.configure(group)?;
     new_parent.check_exists()?;
     let switcher = &mount.driver.switcher;
-    let old_home = group.state.lock().home;
-    let control = new_parent.home_for("monitor groups")?.own;
-    let moves = control != old_home.control;
-    if moves && Cpu::all().any(|cpu| old_home.has(switcher.owner_of(cpu))) {
+    let old_id = group.state.lock().group_id;
+    let control = new_parent.id_for("monitor groups")?.own;
+    let moves = control != old_id.control;
+    if moves && Cpu::all().any(|cpu| old_id.has(switcher.owner_of(cpu))) {
         return Err(Refusal::MovingCpus(old_name.into()));
     }
     check_name_free(new_parent, Role::Monitor, new_name)?;
 
     let mut old_state = old_parent.state.lock();
     let child = old_state
-        .monitors
+        .mon_groups
         .remove(old_name, group)
         .ok_or(Refusal::Gone("group"))?;
     if !moves {
-        // In one step, so that no reader of the parent misses the group's bytes.
-        old_state.monitors.insert(entry, child.group, child.rmid);
+        // Remove and insert under one hold of the lock, so that a reader of the parent's counters
+        // never misses this group's bytes.
+        old_state.mon_groups.insert(entry, child.group, child.rmid);
         return Ok(());
     }
     drop(old_state);
     new_parent
         .state
         .lock()
-        .monitors
+        .mon_groups
         .insert(entry, child.group, child.rmid);
-    let home = Home {
-        control,
-        ..old_home
-    };
-    switcher.reparent(home);
-    let ids = switcher.ids_at(home.own);
+    let group_id = GroupId { control, ..old_id };
+    switcher.reparent(group_id);
+    let ids = switcher.ids_at(group_id.own);
     let mut state = group.state.lock();
-    (state.home, state.ids) = (home, ids);
+    (state.group_id, state.ids) = (group_id, ids);
     drop(state);
     if let Some(monitors) = &config.monitors {
         monitors.reclassify(ids);

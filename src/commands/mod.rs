@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the files and directories do.
+//! The commands: what happens on a read, a write, `mkdir`, `rmdir` and `rename`.
 //!
-//! Each command checks its text against the model and reserves its memory first. Only then does it
-//! change anything, so a refused command changes nothing. Commands may import everything but
-//! `files`.
+//! Each command checks its input against the model and reserves its memory before it changes
+//! anything, so a refused command changes nothing. The exception is a write to `tasks`: as with the
+//! in-tree driver, whatever came before a refused id stays in effect. Locking a region can fail
+//! after its mask is set, and then restores the old mask.
+//!
+//! This folder may import everything but `files` and `lifecycle`.
 
 pub(crate) mod allocation;
+pub(crate) mod binding_list;
 pub(crate) mod cgroups;
 mod classes;
 pub(crate) mod cpus;
@@ -16,3 +20,4 @@ pub(crate) mod io_alloc;
 pub(crate) mod mode;
 pub(crate) mod monitoring;
 pub(crate) mod tasks;
+pub(crate) mod throttling;

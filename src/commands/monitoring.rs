@@ -3,8 +3,8 @@
 //! The files that configure monitoring.
 
 use crate::group::Group;
-use crate::model::counter;
-use crate::model::mode::Mode;
+use crate::model::allocation::mode::Mode;
+use crate::model::monitoring::counter;
 use crate::model::refusal::{Outcome, Refusal};
 use crate::monitor::{Monitors, Shared};
 use crate::mount::Mount;
@@ -33,7 +33,7 @@ pub(crate) fn with_monitors(
     )
 }
 
-/// Tells whether the files that configure what the events count are visible.
+/// Tells whether `mbm_total_bytes_config` and `mbm_local_bytes_config` are visible.
 pub(crate) fn shows_event_configs(shared: &Shared) -> bool {
     shared.monitoring.configurable && !shared.is_assigning()
 }
@@ -66,7 +66,7 @@ pub(crate) fn store_assign_mode(mount: &Mount, word: &[u8]) -> Outcome {
     if assigning && shared(mount)?.monitoring.counters == 0 {
         return Err(Refusal::NoAssignableCounters);
     }
-    let mut config = mount.driver.config.lock();
+    let mut config = mount.configure(&mount.root)?;
     if assigning != config.extensions.assigning {
         config.monitors.iter().for_each(Monitors::await_mode);
         config.change_extensions(&mount.driver.hardware, |it| it.assigning = assigning);
@@ -93,14 +93,15 @@ pub(crate) fn store_limited_event(mount: &Mount, group: &Group, word: &[u8]) -> 
     let event = event.ok_or_else(|| Refusal::Unknown("event", word.into(), hint))?;
     let mut config = mount.configure(group)?;
     let (ids, mode) = group.ids_and_mode();
-    // A locked group has given its class away.
+    // A pseudo-locked group has freed its class, and another group may have that CLOSID now.
     if mode == Mode::Locked {
         return Err(Refusal::InMode(mode.name(), "bandwidth limit"));
     }
     group.state.lock().event = event;
-    // A class that others share has no limit, and gets its event anew with the first.
-    if let Some(tenant) = config.allocations().tenant(ids.closid) {
-        tenant.event = event;
+    // Overwriting the event of a shared class is harmless. Such a class has no limit, and the event
+    // is set again when a group sets the first limit.
+    if let Some(users) = config.allocations().users(ids.closid) {
+        users.event = event;
     }
     config
         .monitors

@@ -1,17 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Owners and permissions: the defaults, and what `chmod` and `chown` have made of them.
+//! Owners and permissions: the defaults, and the changes made by `chmod` and `chown`.
 
-use super::directories::{Directory, Visitor};
+use super::directories::{Directory, EntryVisitor};
 use super::node::Node;
 use super::table::{Access, File};
 use crate::group::{GroupState, Override};
-use crate::model::mode::Mode;
+use crate::model::allocation::mode::Mode;
 use crate::sys::fs::Attributes;
+use crate::sys::vectors::{lock_with_room, Reserved};
 use kernel::prelude::*;
 
 impl Node {
-    /// Returns how the group's mode bears on this.
+    /// Returns how the group's mode, such as `pseudo-locked`, affects the permissions of this node.
     pub(super) fn access(&self) -> Access {
         match (self.definition(), &self.directory) {
             (Some(file), _) => file.access,
@@ -20,16 +21,16 @@ impl Node {
         }
     }
 
-    /// Counts the changes of mode that bore on this, given the group's `mode`. The last step, to
-    /// `pseudo-locked`, bears only on the files of CPUs.
-    fn restrictions(&self, mode: Mode) -> u32 {
+    /// Returns how many changes of the group's mode have affected this node's permissions. The last
+    /// possible change, to `pseudo-locked`, affects only `cpus` and `cpus_list`.
+    fn mode_changes(&self, mode: Mode) -> u32 {
         let unaffected = mode == Mode::Locked && self.access() == Access::Members;
-        self.group.restrictions().wrapping_sub(unaffected.into())
+        self.group.mode_changes().wrapping_sub(unaffected.into())
     }
 
-    /// Returns the permissions of `directory`. One of counters appears with those of its parent.
+    /// Returns the permissions of `directory`. A directory below `mon_data` inherits its parent's.
     fn directory_mode(&self, state: &GroupState, directory: &Directory) -> u16 {
-        if let Some(chosen) = state.chosen(directory.key()) {
+        if let Some(chosen) = state.override_of(directory.key()) {
             return chosen.attributes.mode;
         }
         match directory {
@@ -52,14 +53,14 @@ impl Node {
             (.., Some(File { store: None, .. })) => 0o444,
             (.., Some(_)) => 0o644,
         };
-        let Some(chosen) = state.chosen(self.key()) else {
+        let Some(chosen) = state.override_of(self.key()) else {
             return Attributes {
                 mode,
                 ..self.group.created
             };
         };
         // A change of the group's mode overrules an earlier `chmod`, but not a `chown`.
-        if access != Access::Always && chosen.restrictions != self.restrictions(state.mode) {
+        if access != Access::Always && chosen.mode_changes != self.mode_changes(state.mode) {
             return Attributes {
                 mode,
                 ..chosen.attributes
@@ -68,53 +69,56 @@ impl Node {
         chosen.attributes
     }
 
-    /// Returns the keys of the directories that have taken their permissions from this one.
-    fn heirs(&self) -> Result<KVec<u32>> {
-        let (mut keys, mut result) = (KVec::new(), Ok(()));
-        let has_heirs = matches!(self.directory, Directory::MonData | Directory::Counters(..));
-        if has_heirs && self.definition().is_none() {
-            self.entries(&mut Visitor {
+    /// Returns the keys of the subdirectories that inherit their permissions from this directory.
+    fn inheriting_keys(&self) -> Result<Reserved<u32>> {
+        let mut keys = Reserved::default();
+        let passes_mode_on = matches!(self.directory, Directory::MonData | Directory::Counters(..));
+        let mut again = passes_mode_on && self.definition().is_none();
+        while again {
+            self.entries(&mut EntryVisitor {
                 wanted: None,
                 visit: &mut |_, node| {
                     if node.definition().is_none() {
-                        result = result.and(keys.push(node.key(), GFP_KERNEL_ACCOUNT));
+                        keys.push(node.key());
                     }
                 },
             });
+            again = keys.grow()?;
         }
-        result?;
         Ok(keys)
     }
 
     /// Records a `chmod` or a `chown`.
     pub(super) fn choose_attributes(&self, attributes: Attributes) -> Result {
-        let heirs = self.heirs()?;
-        let state = &mut *self.group.state.lock();
+        let inheriting_keys = self.inheriting_keys()?;
+        let room = inheriting_keys.len().saturating_add(1);
+        let state = &mut *lock_with_room(&self.group.state, |it| &mut it.overrides, room)?;
 
-        // The directories that are here already keep what they have.
+        // Only subdirectories that appear later inherit the new permissions, so record the old ones
+        // for those that exist now.
         let inherited = Attributes {
             mode: self.directory_mode(state, &self.directory),
             ..self.group.created
         };
-        for key in heirs {
-            if state.chosen(key).is_none() {
+        for &key in inheriting_keys.iter() {
+            if state.override_of(key).is_none() {
                 let kept = Override {
                     key,
                     attributes: inherited,
-                    restrictions: 0,
+                    mode_changes: 0,
                 };
-                state.overrides.push(kept, GFP_KERNEL_ACCOUNT)?;
+                state.overrides.push_within_capacity(kept)?;
             }
         }
 
         let chosen = Override {
             key: self.key(),
             attributes,
-            restrictions: self.restrictions(state.mode),
+            mode_changes: self.mode_changes(state.mode),
         };
         match state.overrides.iter_mut().find(|it| it.key == chosen.key) {
             Some(earlier) => *earlier = chosen,
-            None => state.overrides.push(chosen, GFP_KERNEL_ACCOUNT)?,
+            None => state.overrides.push_within_capacity(chosen)?,
         }
         Ok(())
     }

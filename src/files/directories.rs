@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The directories, and what is in each.
+//! The directories and their entries.
 
 use super::node::Node;
 use super::table::FILES;
 use crate::group::Role;
-use crate::model::event::Event;
+use crate::model::allocation::layout::Scope;
 use crate::model::ids::DomainId;
-use crate::monitor::Cache;
+use crate::model::monitoring::event::Event;
+use crate::model::text::entries;
+use crate::monitor::L3Monitor;
 use crate::sys::fs::Text;
 use core::fmt::Write;
 use kernel::sync::Arc;
@@ -15,14 +17,14 @@ use kernel::sync::Arc;
 /// A directory, relative to its group. Those under `info` belong to the root.
 #[derive(Clone)]
 pub(super) enum Directory {
-    /// The group's own.
+    /// The group's own directory.
     Group,
     /// `mon_groups`.
     MonGroups,
     /// `mon_data`.
     MonData,
-    /// `mon_L3_NN` or, with a cluster, `mon_sub_L3_NN`.
-    Counters(Arc<Cache>, Option<u16>),
+    /// `mon_L3_NN` or, if a sub-NUMA cluster is given, `mon_sub_L3_NN`.
+    Counters(Arc<L3Monitor>, Option<u16>),
     /// `info`.
     Info,
     /// The directory in `info` of the schemata line with this index.
@@ -31,13 +33,14 @@ pub(super) enum Directory {
     Monitoring,
     /// `info/L3_MON/event_configs`.
     EventConfigs,
-    /// The directory of one event in that.
+    /// The directory of one event in `event_configs`.
     EventConfig(Event),
 }
 
 impl Directory {
-    /// Tells the directory from the others of its group. The low 8 bits are 0, for its files to use.
-    /// Only that of counters needs more than 15 bits.
+    /// Returns a number that is unique among the directories of a group. Its low 8 bits are 0, so
+    /// that a file's key can be its directory's key plus the file's index. Only a `Counters`
+    /// directory needs more than 15 bits.
     pub(super) fn key(&self) -> u32 {
         let (kind, detail) = match self {
             Self::Group => (0, 0),
@@ -65,12 +68,12 @@ impl Directory {
 }
 
 /// Receives the entries of a directory, or only the one that has a given name.
-pub(super) struct Visitor<'a> {
+pub(super) struct EntryVisitor<'a> {
     pub(super) wanted: Option<&'a [u8]>,
     pub(super) visit: &'a mut dyn FnMut(&[u8], Node),
 }
 
-impl Visitor<'_> {
+impl EntryVisitor<'_> {
     fn offer(&mut self, name: &[u8], node: impl FnOnce() -> Node) {
         if self.wanted.is_none_or(|wanted| wanted == name) {
             (self.visit)(name, node());
@@ -82,7 +85,7 @@ impl Visitor<'_> {
         let may_match = self
             .wanted
             .is_none_or(|wanted| wanted.starts_with(prefix.as_bytes()));
-        // A name this short needs no memory, so the write cannot fail.
+        // `Text` holds a name this short without allocating, so the write cannot fail.
         if may_match && write!(name, "{prefix}{:02}", id.0).is_ok() {
             self.offer(name.bytes(), node);
         }
@@ -101,8 +104,8 @@ impl Node {
         }
     }
 
-    /// Shows this directory's entries to `visitor`.
-    pub(super) fn entries(&self, visitor: &mut Visitor<'_>) {
+    /// Passes this directory's entries to `visitor`.
+    pub(super) fn entries(&self, visitor: &mut EntryVisitor<'_>) {
         for (index, file) in (0..).zip(FILES) {
             if (file.present)(self) {
                 visitor.offer(file.name.as_bytes(), || self.file(index));
@@ -124,7 +127,7 @@ impl Node {
         }
     }
 
-    fn subdirectories(&self, visitor: &mut Visitor<'_>) {
+    fn subdirectories(&self, visitor: &mut EntryVisitor<'_>) {
         let shared = self.mount.driver.monitoring.as_deref();
         let mut offer = |present: bool, name: &str, directory: Directory| {
             if present {
@@ -134,18 +137,18 @@ impl Node {
         match (&self.directory, shared) {
             (Directory::Group, _) => {
                 let controls = self.group.role == Role::Control;
-                offer(self.is_root(), "info", Directory::Info);
+                offer(self.is_root(), entries::INFO, Directory::Info);
                 offer(
                     shared.is_some() && controls,
-                    "mon_groups",
+                    entries::MON_GROUPS,
                     Directory::MonGroups,
                 );
-                offer(shared.is_some(), "mon_data", Directory::MonData);
+                offer(shared.is_some(), entries::MON_DATA, Directory::MonData);
             }
             (Directory::Info, _) => {
                 for (index, schema) in self.mount.layout.schemas().enumerate() {
-                    let is_hardware = self.hardware().control(schema.control.resource).is_some();
-                    offer(is_hardware, schema.name(), Directory::Resource(index));
+                    let has_directory = schema.scope() == Scope::Domain;
+                    offer(has_directory, schema.name(), Directory::Resource(index));
                 }
                 offer(shared.is_some(), "L3_MON", Directory::Monitoring);
             }

@@ -2,7 +2,7 @@
 
 //! The filesystem as users see it: which files exist where, and who owns them.
 //!
-//! It may import every other folder, and only the entry point imports it.
+//! This folder may import everything but `lifecycle`. Only the entry point imports it.
 
 mod attributes;
 mod directories;
@@ -11,7 +11,7 @@ mod node;
 mod table;
 
 use crate::driver::Driver;
-use crate::model::layout::Options;
+use crate::model::allocation::layout::Options;
 use crate::model::refusal::Refusal;
 use crate::mount::Mounted;
 use crate::sys::fs::{FileSystem, MountLog};
@@ -50,7 +50,8 @@ impl FileSystem for Resctrl {
         if has_value {
             return Err(report(log, Refusal::OptionValue(name.into())));
         }
-        // Callers of `fsconfig` expect `mba_MBps`, unlike other options, to be refused at once.
+        // The in-tree driver refuses an unsupported `mba_MBps` in `fsconfig` itself, and other
+        // options only at the mount. Programs that test for support rely on that.
         let supported = wanted.check_controller(&self.0.hardware);
         supported.map_err(|refusal| report(log, refusal))?;
         *options = wanted;

@@ -2,7 +2,7 @@
 
 //! One file or directory, and how the VFS's requests reach the commands.
 
-use super::directories::{Directory, Visitor};
+use super::directories::{Directory, EntryVisitor};
 use super::table::{Access, File, FILES};
 use crate::commands::groups;
 use crate::group::{Group, Role};
@@ -10,15 +10,16 @@ use crate::model::hardware::Hardware;
 use crate::model::refusal::{Outcome, Refusal};
 use crate::model::{limits::MAX_WRITE, numbering, text};
 use crate::mount::Mount;
-use crate::sys::fs::{self, Attributes, Input, Kind, Text, Times, Xattrs};
+use crate::sys::fs::{self, Attributes, Input, NodeKind, Text, Times, Xattrs};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-/// A file or directory. It keeps alive what it needs, and is refused once that has been removed.
+/// A file or directory. It keeps its mount and its group alive. Once the group or the domain has
+/// been removed, reads and writes fail with `ENODEV`.
 pub(crate) struct Node {
     pub(super) mount: Arc<Mount>,
     pub(super) group: Arc<Group>,
-    /// The directory that this is, or is in.
+    /// For a directory, the directory itself. For a file, the directory that contains it.
     pub(super) directory: Directory,
     /// The index in [`FILES`], if this is a file.
     index: Option<u8>,
@@ -64,7 +65,7 @@ impl Node {
         )
     }
 
-    /// Tells whether this belongs to the default group.
+    /// Tells whether this node belongs to the default group.
     pub(super) fn is_root(&self) -> bool {
         self.group.serial == 0
     }
@@ -84,13 +85,14 @@ impl Node {
             && !self.is_root()
     }
 
-    /// Tells this from everything else of its group. The group's directory has 0.
+    /// Returns a number that is unique among the nodes of a group. The group's directory has 0.
     pub(super) fn key(&self) -> u32 {
         self.directory.key() | self.index.map_or(0, |index| index.saturating_add(1).into())
     }
 
-    /// Records the outcome of a command, which may be a notice, in `last_cmd_status`.
-    fn conclude(&self, outcome: Outcome<Option<Refusal>>) -> Result {
+    /// Records the outcome of a command in `last_cmd_status`. A command that succeeded may leave a
+    /// notice there.
+    fn record_status(&self, outcome: Outcome<Option<Refusal>>) -> Result {
         let mut status = self.mount.status.lock();
         match outcome {
             Ok(notice) => *status = notice,
@@ -119,10 +121,9 @@ impl Node {
     /// Returns the role that a group called `name` would have in this directory.
     fn role_for(&self, name: &[u8]) -> Outcome<Role> {
         text::check_name(name)?;
-        // A path through two `mon_groups` would mislead clients that look for that name.
         let role = self
             .holds()
-            .filter(|&role| role == Role::Control || name != b"mon_groups");
+            .filter(|&role| role == Role::Control || text::entries::suits_monitor_group(name));
         role.ok_or_else(|| Refusal::NoPlaceForGroup(name.into()))
     }
 
@@ -165,6 +166,7 @@ impl Node {
         if input.len() > MAX_WRITE {
             return Err(Refusal::WriteTooLarge(input.len()));
         }
+        let opened_by_root = input.opened_by_root;
         let bytes = input.fetch().map_err(|error| match error {
             EFAULT => Refusal::BadAddress,
             _ => Refusal::OutOfMemory,
@@ -172,7 +174,9 @@ impl Node {
         let file = self.live_file()?;
         let store = file.store.ok_or(Refusal::ReadOnly(file.name))?;
         (file.check_bytes)(bytes.bytes())?;
-        store(self, text::decode(bytes.bytes())?)
+        let text = text::decode(bytes.bytes())?;
+        (file.authorize)(text, opened_by_root)?;
+        store(self, text)
     }
 }
 
@@ -194,12 +198,13 @@ impl fs::Node for Node {
         (u64::from(self.group.serial) << 32) | u64::from(self.key())
     }
 
-    fn kind(&self) -> Kind {
-        // In-tree lets a `chmod` open any file but a counter for writing.
+    fn kind(&self) -> NodeKind {
+        // As with the in-tree driver, any file except a counter can be opened for writing once
+        // `chmod` has allowed it.
         match (self.index, &self.directory) {
-            (None, _) => Kind::Directory,
-            (_, Directory::Counters(..)) => Kind::ReadOnly,
-            _ => Kind::Writable,
+            (None, _) => NodeKind::Directory,
+            (_, Directory::Counters(..)) => NodeKind::ReadOnly,
+            _ => NodeKind::Writable,
         }
     }
 
@@ -235,14 +240,14 @@ impl fs::Node for Node {
     }
 
     fn imposed_mode(&self) -> Option<u16> {
-        let changed = self.group.restrictions() != 0 && self.access() != Access::Always;
+        let changed = self.group.mode_changes() != 0 && self.access() != Access::Always;
         changed.then(|| self.attributes().mode)
     }
 
     fn lookup(&self, name: &[u8]) -> Option<Self> {
         self.check_exists().ok()?;
         let mut found = None;
-        self.entries(&mut Visitor {
+        self.entries(&mut EntryVisitor {
             wanted: Some(name),
             visit: &mut |_, node| found = Some(node),
         });
@@ -251,7 +256,7 @@ impl fs::Node for Node {
 
     fn list(&self, visit: &mut dyn FnMut(&[u8], Self)) {
         if self.check_exists().is_ok() {
-            self.entries(&mut Visitor {
+            self.entries(&mut EntryVisitor {
                 wanted: None,
                 visit,
             });
@@ -259,7 +264,7 @@ impl fs::Node for Node {
     }
 
     fn mkdir(&self, name: &[u8], attributes: Attributes) -> Result {
-        self.conclude(self.make_group(name, attributes))
+        self.record_status(self.make_group(name, attributes))
     }
 
     fn rmdir(&self, name: &[u8], child: &Self) -> Result {
@@ -269,20 +274,25 @@ impl fs::Node for Node {
             }
             _ => Err(Refusal::NotAGroup(name.into())),
         };
-        self.conclude(outcome.map(|()| None))
+        self.record_status(outcome.map(|()| None))
     }
 
     fn rename(&self, from: (&Self, &[u8]), to: (&Self, &[u8]), flags: u32) -> Result {
-        self.conclude(self.rename_group(from, to, flags).map(|()| None))
+        self.record_status(self.rename_group(from, to, flags).map(|()| None))
     }
 
     fn show(&self, text: &mut Text) -> Result {
-        // A read is no command, so only its failure is recorded.
-        let outcome = self.live_file().and_then(|file| (file.show)(self, text));
-        outcome.or_else(|refusal| self.conclude(Err(refusal)))
+        // A successful read must leave `last_cmd_status` alone, so only a failure is recorded.
+        let outcome = self
+            .live_file()
+            .and_then(|file| match file.writes_unlocked {
+                true => (file.show)(self, text),
+                false => text.fill(|text| (file.show)(self, text)),
+            });
+        outcome.or_else(|refusal| self.record_status(Err(refusal)))
     }
 
     fn store(&self, input: Input<'_>) -> Result {
-        self.conclude(self.execute(input).map(|()| None))
+        self.record_status(self.execute(input).map(|()| None))
     }
 }

@@ -4,50 +4,58 @@
 
 use super::directories::Directory;
 use super::node::Node;
-use crate::commands::cpus::{self, Form};
-use crate::commands::{allocation, cgroups, io_alloc, mode, monitoring, tasks};
+use crate::commands::cpus::{self, CpuFormat};
+use crate::commands::{
+    allocation, binding_list, cgroups, io_alloc, mode, monitoring, tasks, throttling,
+};
 use crate::group::Role;
-use crate::model::cgroup_path;
+use crate::model::allocation::layout::Schema;
 use crate::model::controller::Window;
-use crate::model::counter;
-use crate::model::event::{self, Event};
-use crate::model::hardware::{Bandwidth, Cache};
+use crate::model::hardware::{Bandwidth, CacheProperties};
 use crate::model::ids::Cbm;
-use crate::model::layout::Schema;
+use crate::model::membership::cgroup_path;
+use crate::model::monitoring::counter;
+use crate::model::monitoring::event::{self, Event};
 use crate::model::refusal::{Outcome, Refusal};
-use crate::model::text;
+use crate::model::text::{self, entries};
 use crate::monitor::{snapshot, Monitors, Shared};
 use crate::sys::fs::Text;
 use core::fmt::{Display, Write};
 
-/// How the mode of a group bears on the permissions of a file.
+/// How the mode of a group affects the permissions of a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Access {
-    /// Not at all.
+    /// The mode has no effect.
     Always,
-    /// It is closed while the group takes no members.
+    /// The file has no permissions in `pseudo-locksetup` and `pseudo-locked`.
     Members,
-    /// The same, but it can be read once a region is locked.
+    /// The file has no permissions in `pseudo-locksetup`, and is read-only in `pseudo-locked`.
     Cpus,
 }
 
 type Present = fn(&Node) -> bool;
 type Show = fn(&Node, &mut Text) -> Outcome;
 type Check = fn(&[u8]) -> Outcome;
+type Authorize = fn(&[u8], bool) -> Outcome;
 type Store = fn(&Node, &[u8]) -> Outcome;
 
-/// The definition of a file. It has mode 0644 if it can be stored, otherwise 0444.
+/// The definition of a file. Its permissions are 0644 if it has `store`, and otherwise 0444.
 pub(super) struct File {
     pub(super) name: &'static str,
     pub(super) access: Access,
-    /// Tells whether the file is in the directory of a node.
+    /// Tells whether the file exists in the directory of the given node.
     pub(super) present: Present,
+    /// Writes the content. It may hold locks meanwhile, and may be called again with more room.
     pub(super) show: Show,
+    /// Set if `show` holds no lock while it writes. It is then called once, however long the text.
+    pub(super) writes_unlocked: bool,
     /// Checks the bytes of a write, before decoding trims them.
     pub(super) check_bytes: Check,
+    /// Checks that a write is allowed, given its decoded text and whether root opened the file.
+    pub(super) authorize: Authorize,
     /// Carries out a write, given its decoded text.
     pub(super) store: Option<Store>,
-    /// What it counts, if it is in `mon_data`.
+    /// The event that the file counts, if it is in `mon_data`.
     pub(super) event: Option<Event>,
 }
 
@@ -57,7 +65,9 @@ const fn file(name: &'static str, present: Present, show: Show) -> File {
         access: Access::Always,
         present,
         show,
+        writes_unlocked: false,
         check_bytes: |_| Ok(()),
+        authorize: |_, _| Ok(()),
         store: None,
         event: None,
     }
@@ -76,12 +86,23 @@ impl File {
         }
     }
 
+    const fn authorized(self, authorize: Authorize) -> Self {
+        Self { authorize, ..self }
+    }
+
+    const fn unlocked(self) -> Self {
+        Self {
+            writes_unlocked: true,
+            ..self
+        }
+    }
+
     const fn restricted(self, access: Access) -> Self {
         Self { access, ..self }
     }
 }
 
-/// What a file needs of its place. A file that finds it missing is not in that place.
+/// The error when a node's directory is not of the kind that a file belongs in.
 const ABSENT: Refusal = Refusal::Gone("file");
 
 impl Node {
@@ -100,7 +121,7 @@ impl Node {
         }
     }
 
-    fn cache(&self) -> Outcome<&Cache> {
+    fn cache(&self) -> Outcome<&CacheProperties> {
         self.schema()?.control.cache().ok_or(ABSENT)
     }
 
@@ -208,7 +229,7 @@ macro_rules! event_config_file {
 
 /// A file that holds the CPUs of a group.
 macro_rules! cpus_file {
-    ($name:literal, $form:expr) => {
+    ($name:expr, $form:expr) => {
         file($name, Node::in_group, |n, out| {
             cpus::show(&n.mount, &n.group, $form, out)
         })
@@ -219,44 +240,46 @@ macro_rules! cpus_file {
 
 pub(super) static FILES: &[File] = &[
     // Groups.
-    file("tasks", Node::in_group, |n, out| {
+    file(entries::TASKS, Node::in_group, |n, out| {
         tasks::show(&n.mount, &n.group, out)
     })
+    .unlocked()
     .checked(cgroup_path::check_whole)
+    .authorized(cgroups::authorize)
     .stored(|n, text| tasks::store(&n.mount, &n.group, text))
     .restricted(Access::Members),
-    cpus_file!("cpus", Form::Mask),
-    cpus_file!("cpus_list", Form::List),
-    file("schemata", Node::in_control_group, |n, out| {
+    cpus_file!(entries::CPUS, CpuFormat::Mask),
+    cpus_file!(entries::CPUS_LIST, CpuFormat::List),
+    file(entries::SCHEMATA, Node::in_control_group, |n, out| {
         allocation::show_schemata(&n.mount, &n.group, out)
     })
     .stored(|n, text| allocation::store_schemata(&n.mount, &n.group, text)),
-    file("size", Node::in_control_group, |n, out| {
+    file(entries::SIZE, Node::in_control_group, |n, out| {
         allocation::show_size(&n.mount, &n.group, out)
     }),
-    file("mode", Node::in_control_group, |n, out| {
+    file(entries::MODE, Node::in_control_group, |n, out| {
         line(out, n.group.ids_and_mode().1)
     })
     .stored(|n, text| mode::store(&n.mount, &n.group, text)),
     file(
-        "mba_MBps_event",
+        entries::MBA_MBPS_EVENT,
         |n| n.in_control_group() && n.mount.layout.options.mbps,
         |n, out| monitoring::show_limited_event(&n.group, out),
     )
     .stored(|n, text| monitoring::store_limited_event(&n.mount, &n.group, text)),
     file(
-        "mbm_L3_assignments",
+        entries::MBM_L3_ASSIGNMENTS,
         |n| n.in_group() && n.can_assign(),
         |n, out| n.monitors(|it| it.show_assignments(out, n.group.ids_and_mode().0.rmid)),
     )
     .stored(|n, text| n.monitors(|it| it.set_assignments(n.group.ids_and_mode().0.rmid, text))),
     file(
-        "ctrl_hw_id",
+        entries::CTRL_HW_ID,
         |n| n.in_control_group() && n.mount.layout.options.debug,
         |n, out| line(out, n.group.ids_and_mode().0.closid.0),
     ),
     file(
-        "mon_hw_id",
+        entries::MON_HW_ID,
         |n| n.in_group() && n.mount.layout.options.debug && n.shared().is_ok(),
         |n, out| line(out, n.group.ids_and_mode().0.rmid.0),
     ),
@@ -275,8 +298,9 @@ pub(super) static FILES: &[File] = &[
     file(
         "cgroups",
         |n| matches!(n.directory, Directory::Info),
-        |n, out| cgroups::show(&n.mount, out),
-    ),
+        |n, out| binding_list::show(&n.mount, out),
+    )
+    .unlocked(),
     // Resources.
     file(
         "num_closids",
@@ -336,6 +360,11 @@ pub(super) static FILES: &[File] = &[
         |n, out| n.monitors(|it| line(out, it.window())),
     )
     .stored(|n, text| n.monitors(|it| Window::parse(text).map(|window| it.set_window(window)))),
+    file(
+        "throttling",
+        |n| n.schema().is_ok_and(|schema| schema.in_mbps),
+        |n, out| throttling::show(&n.mount, out),
+    ),
     // Monitoring.
     file("num_rmids", Node::in_monitoring_info, |n, out| {
         line(out, n.shared()?.monitoring.rmids)
@@ -351,7 +380,8 @@ pub(super) static FILES: &[File] = &[
     .stored(|n, text| n.shared()?.set_threshold(text)),
     file("snapshot", Node::in_monitoring_info, |n, out| {
         snapshot::write(out, n.shared()?, &n.group)
-    }),
+    })
+    .unlocked(),
     event_config_file!("mbm_total_bytes_config", Event::Total),
     event_config_file!("mbm_local_bytes_config", Event::Local),
     file("mbm_assign_mode", Node::in_monitoring_info, |n, out| {

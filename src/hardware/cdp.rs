@@ -1,50 +1,61 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Switching code and data prioritization on a CPU that joins a cache in use.
+//! Switching code and data prioritization (CDP) on and off.
 //!
-//! The switch changes what each register means, so the manuals want every mask full and every
-//! limit lifted first (APM 19.4.3.2). AMD has a switch in each CPU, and one that was offline during
-//! the mount, or without power since, has to catch up.
+//! CDP changes which class each register belongs to. So every mask must be full and every bandwidth
+//! limit lifted before the switch (APM 19.4.3.2). [`reset_and_switch`] keeps that order, and nothing
+//! else in the driver switches CDP.
 
-use super::{registers, saved::Saved};
-use crate::model::hardware::{Control, Hardware};
-use kernel::prelude::*;
+use super::{cpuset::CpuSet, registers};
+use crate::model::hardware::Control;
+use crate::sys::cpu::run_on_each;
 
-/// A change of the switch of the CPU that plans it and carries it out.
-pub(super) struct Change {
-    control: Control,
-    on: bool,
-    allocations: Saved,
+/// The CPUs whose registers to write.
+#[derive(Clone, Copy)]
+pub(crate) enum TargetCpus<'a> {
+    /// The domain of the calling CPU. CDP is switched on this CPU only.
+    ThisCpu,
+    /// The domain that has these CPUs. CDP is switched on each, since AMD has a switch per CPU.
+    Domain(&'a CpuSet),
 }
 
-impl Change {
-    /// Plans to switch `control` on or off, unless this CPU is in that state.
-    pub(super) fn plan(hardware: &Hardware, control: &Control, on: bool) -> Result<Option<Self>> {
-        if !control.has_cdp() || registers::cdp_switch(control.resource).read() == u64::from(on) {
-            return Ok(None);
+/// Gives every class all of each resource in `targets`, and then switches CDP.
+///
+/// `new_state` is called for each target that supports CDP. It returns whether CDP is to be on, or
+/// `None` to leave the switch alone.
+pub(crate) fn reset_and_switch<'a>(
+    targets: impl Iterator<Item = (&'a Control, TargetCpus<'a>)> + Clone,
+    new_state: &dyn Fn(&Control) -> Option<bool>,
+) {
+    for (control, cpus) in targets.clone() {
+        reset(control, cpus);
+    }
+    for (control, cpus) in targets {
+        if let Some(on) = control.has_cdp().then(|| new_state(control)).flatten() {
+            switch(control, cpus, on);
         }
-        let mut allocations = Saved::default();
-        affected(hardware, control).try_for_each(|control| allocations.add_control(control))?;
-        Ok(Some(Self {
-            control: *control,
-            on,
-            allocations,
-        }))
-    }
-
-    /// Switches, and leaves the allocations as they were. Nothing else may write them meanwhile.
-    pub(super) fn apply(&mut self, hardware: &Hardware) {
-        self.allocations.save();
-        affected(hardware, &self.control).for_each(registers::reset_control);
-        registers::set_cdp(&self.control, self.on);
-        self.allocations.restore();
     }
 }
 
-/// Iterates over the resources whose domains are the same caches as those of `control`.
-fn affected<'a>(hardware: &'a Hardware, control: &Control) -> impl Iterator<Item = &'a Control> {
-    let level = control.resource.level();
-    hardware
-        .controls()
-        .filter(move |other| other.resource.level() == level)
+fn reset(control: &Control, cpus: TargetCpus<'_>) {
+    match cpus {
+        TargetCpus::ThisCpu => registers::reset_control(control),
+        TargetCpus::Domain(cpus) => {
+            cpus.run(|| registers::reset_control(control));
+        }
+    }
+}
+
+fn switch(control: &Control, cpus: TargetCpus<'_>, on: bool) {
+    let value = if on { registers::CDP_ENABLE } else { 0 };
+    let write = || registers::qos_cfg(control.resource).write(value);
+    match cpus {
+        TargetCpus::ThisCpu => write(),
+        TargetCpus::Domain(cpus) => run_on_each(|cpu| cpus.contains(cpu), write),
+    }
+}
+
+/// Tells whether CDP is on for `control` on the calling CPU.
+pub(crate) fn is_on(control: &Control) -> bool {
+    control.has_cdp() && registers::qos_cfg(control.resource).read() & registers::CDP_ENABLE != 0
 }

@@ -1,16 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Decides at load what the machine offers, or says in one line why the module cannot run on it.
+//! Detects at load which features the machine offers, or logs why the module cannot run on it.
 
-use crate::hardware::registers::{self, Extensions};
-use crate::model::cache::CacheInfo;
-use crate::model::command_line;
-use crate::model::errata;
-use crate::model::event::Event;
-use crate::model::features::{Feature, Overrides};
+use crate::hardware::registers::{self, Extensions, Register};
+use crate::model::hardware::cache::CacheInfo;
+use crate::model::hardware::command_line;
+use crate::model::hardware::errata;
+use crate::model::hardware::features::{Feature, Overrides};
+use crate::model::hardware::hybrid::L2Compatibility;
 use crate::model::hardware::{Control, Cpuid, Hardware, Platform, Resource, Vendor};
-use crate::model::hybrid::Fit;
 use crate::model::ids::Cbm;
+use crate::model::monitoring::event::Event;
 use crate::sys::{self, cpu::Cpu, msr::Msr};
 use core::fmt;
 use kernel::prelude::*;
@@ -26,7 +26,8 @@ impl Cpuid for ThisCpu {
 
 impl Platform for ThisCpu {
     fn l3_mask_sticks(&self, mask: Cbm) -> bool {
-        let (register, mask) = (registers::FIRST_L3_MASK, mask.0.into());
+        let (register, mask) = (registers::IA32_L3_QOS_MASK_0, mask.0.into());
+        // Only Haswell is probed, and the probe itself relies on its masks reading back as written.
         let trial = || {
             let before = register.try_read()?;
             register.try_write(mask)?;
@@ -64,7 +65,8 @@ fn boot_overrides() -> Result<Overrides> {
     }
 }
 
-/// Returns what the driver may use. Every register but the counter selection is left as it was.
+/// Returns the features that the driver may use. Every register except `IA32_QM_EVTSEL` keeps its
+/// value.
 #[inline(never)]
 pub(crate) fn hardware() -> Result<Hardware> {
     let overrides = Overrides::parse(sys::parameters::rdt()).map_err(|word| {
@@ -87,8 +89,11 @@ pub(crate) fn hardware() -> Result<Hardware> {
         );
         return Err(ENODEV);
     };
-    // The in-tree driver leaves assignable counters on, and ordinary ones then count nothing.
-    hardware.found_extended = hardware.vendor == Vendor::Amd && Extensions::any_on();
+    // The in-tree driver may leave assignable counters enabled, and the ordinary counters then
+    // count nothing. So the driver must manage `L3_QOS_EXT_CFG` even if `rdt=` rules out its
+    // features.
+    hardware.found_extended =
+        hardware.vendor == Vendor::Amd && Extensions::current() != Extensions::default();
     if let Err(number) = check_registers(&hardware) {
         pr_err!(
             "CPUID promises RDT but MSR {number:#x} faults, as under some hypervisors; \
@@ -96,24 +101,28 @@ pub(crate) fn hardware() -> Result<Hardware> {
         );
         return Err(ENODEV);
     }
-    if hardware.locking.is_some() && check_writable(registers::PREFETCHERS).is_err() {
+    if hardware.locking.is_some() && check_writable(registers::MSR_MISC_FEATURE_CONTROL).is_err() {
         pr_warn!("pseudo-locking disabled: the prefetcher control MSR faults\n");
         hardware.locking = None;
     }
     Ok(hardware)
 }
 
-/// Compares the caller's CPU with `control`.
-pub(crate) fn local_fit(control: &Control) -> Fit {
-    Fit::of(&ThisCpu, control)
+/// Tells whether the calling CPU supports `control` with the same masks and classes.
+pub(crate) fn local_l2_compatibility(control: &Control) -> L2Compatibility {
+    L2Compatibility::of(&ThisCpu, control)
 }
 
-/// Keeps of `hardware`, which one CPU has described, what all online CPUs have alike.
+/// Drops L2 allocation from `hardware`, which describes one CPU, unless all online CPUs support it
+/// alike. Returns `None` if no feature is left.
 fn agreed(hardware: Hardware) -> Option<Hardware> {
     let Some(l2) = hardware.control(Resource::L2) else {
         return Some(hardware);
     };
-    let differs = |cpu: Cpu| cpu.run(|| local_fit(l2)).is_ok_and(|fit| fit != Fit::Same);
+    let differs = |cpu: Cpu| {
+        cpu.run(|| local_l2_compatibility(l2))
+            .is_ok_and(|fit| fit != L2Compatibility::Same)
+    };
     if !Cpu::all().any(differs) {
         return Some(hardware);
     }
@@ -121,52 +130,61 @@ fn agreed(hardware: Hardware) -> Option<Hardware> {
     hardware.without_l2()
 }
 
-/// Writes back what `register` holds. The error is its number.
-fn check_writable(register: Msr) -> Result<(), u32> {
-    let rewrite = || register.try_write(register.try_read()?);
-    match Cpu::current().run(rewrite) {
+/// Runs `access` without leaving the CPU. If it faults, the error is the number of `register`.
+fn check_on_one_cpu(register: Msr, access: impl FnOnce() -> Result + Send) -> Result<(), u32> {
+    match Cpu::current().run(access) {
         Ok(Ok(())) => Ok(()),
         _ => Err(register.number()),
     }
+}
+
+/// Reads `register` and writes the value back.
+fn check_writable(register: Msr) -> Result<(), u32> {
+    check_on_one_cpu(register, || register.try_write(register.try_read()?))
 }
 
 fn check_readable(register: Msr) -> Result<(), u32> {
     register.try_read().map(drop).map_err(|_| register.number())
 }
 
-/// Tries each kind of register that `hardware` should have. The error is the first that faults.
+/// Tries one mask or bandwidth register of `control`. The register may not read back as it was
+/// written, so a write is tried only if the register is unrestricted, and with the driver's value.
+fn check_allocation(control: &Control, register: Msr) -> Result<(), u32> {
+    let unrestricted = registers::encode(control, control.unrestricted());
+    let rewrite = || match register.try_read()? == unrestricted {
+        true => register.try_write(unrestricted),
+        false => Ok(()),
+    };
+    check_on_one_cpu(register, rewrite)
+}
+
+/// Tries the registers that `hardware` should have. The error is the number of one that faults.
 fn check_registers(hardware: &Hardware) -> Result<(), u32> {
-    check_writable(registers::ASSOCIATION)?;
-    for control in hardware.controls() {
-        for index in [0, control.closids.saturating_sub(1)] {
-            registers::control_register(control, index.into()).map_or(Ok(()), check_writable)?;
+    registers::try_for_each(hardware, &mut |register| match register {
+        Register::Association => check_writable(registers::IA32_PQR_ASSOC),
+        Register::Allocations(control) => {
+            let first_and_last = [0, control.closids.saturating_sub(1)];
+            first_and_last
+                .into_iter()
+                .filter_map(|index| registers::control_register(control, index.into()))
+                .try_for_each(|register| check_allocation(control, register))
         }
-        if control.has_cdp() {
-            check_writable(registers::cdp_switch(control.resource))?;
+        Register::CdpSwitch(msr) | Register::FeatureSwitch(msr) => check_writable(msr),
+        Register::Counter => {
+            // Writing the old selection back could fault, since it may have been legal only in
+            // another counting mode (APM 19.3.1.2).
+            let select = registers::IA32_QM_EVTSEL;
+            select
+                .try_write(Event::Occupancy as u64)
+                .map_err(|_| select.number())?;
+            check_readable(registers::IA32_QM_CTR)
         }
-    }
-    if Extensions::exist(hardware) {
-        check_writable(registers::EXTENSIONS)?;
-    }
-    if let Some(monitoring) = &hardware.monitoring {
-        // What it holds may have been legal only in another counting mode (APM 19.3.1.2).
-        let select = registers::COUNTER_SELECT;
-        select
-            .try_write(Event::Occupancy as u64)
-            .map_err(|_| select.number())?;
-        check_readable(registers::COUNTER)?;
-        if monitoring.clusters > 1 {
-            check_writable(registers::CLUSTER_CONFIG)?;
-        }
-        if monitoring.configurable {
-            check_readable(registers::event_config(Event::Total))?;
-        }
-    }
-    Ok(())
+        Register::EventConfig(msr) => check_readable(msr),
+    })
 }
 
 /// Shows every feature's name after a prefix, with commas between them.
-pub(super) struct FeatureList(pub(super) &'static str);
+pub(crate) struct FeatureList(pub(crate) &'static str);
 
 impl fmt::Display for FeatureList {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -178,7 +196,7 @@ impl fmt::Display for FeatureList {
     }
 }
 
-/// Shows what is in use, each item after a space.
+/// Shows the resources and events that the driver uses, each after a space.
 pub(crate) struct Summary<'a>(pub(crate) &'a Hardware);
 
 impl fmt::Display for Summary<'_> {

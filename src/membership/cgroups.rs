@@ -5,35 +5,35 @@
 pub(crate) use super::threads::Path;
 
 use super::switch::Switcher;
-use super::threads::{above, tag_of, Table};
-use crate::model::bindings::{BindingId, Slot};
-use crate::model::home::{Home, Seat};
+use super::threads::{above, tag_of, BindingTable};
 use crate::model::limits::MAX_BINDINGS;
+use crate::model::membership::bindings::{BindingId, BindingSlot};
+use crate::model::membership::group_id::{GroupId, GroupIndex};
 use crate::model::refusal::{Outcome, Refusal};
 use crate::sys::cgroup::{self, Cgroup, MigrationListener};
-use crate::sys::{irq_lock::IrqLock, nudge::Nudger, task::Thread};
+use crate::sys::{async_ipi::AsyncIpi, irq_lock::IrqLock, task::Thread};
 use crate::sys::{tracepoint::Probes, vectors::filled};
 use kernel::prelude::*;
 use kernel::sync::{rcu, Arc};
 
 /// Moves a thread that has migrated to the group that its new cgroup is bound to.
 #[pin_data]
-struct Follower {
+struct MigrationHandler {
     switcher: Arc<Switcher>,
     #[pin]
-    nudger: IrqLock<Nudger<Switcher>>,
+    ipi: IrqLock<AsyncIpi<Switcher>>,
 }
 
-impl MigrationListener for Follower {
+impl MigrationListener for MigrationHandler {
     fn migrated(&self, rcu: &rcu::Guard, thread: Thread<'_>, whole_process: bool, to: Cgroup<'_>) {
         let arrive = |thread: Thread<'_>| {
             let tagger = &self.switcher.tagger;
             let cpu = tagger.retag(thread, |table, tag| {
-                let under = above(table, to);
-                table.arrived(tag, under)
+                let binding = above(table, to);
+                table.tag_on_arrival(tag, binding)
             });
             if let Some(cpu) = cpu {
-                self.nudger.with(|nudger| nudger.nudge(cpu));
+                self.ipi.with(|ipi| ipi.send(cpu));
             }
         };
         if whole_process {
@@ -44,22 +44,23 @@ impl MigrationListener for Follower {
     }
 }
 
-/// The hook that bindings need. Without it a migration costs nothing extra.
+/// The probe on cgroup migrations. It is registered only when a mount gets its first binding, so
+/// that migrations cost nothing extra until then.
 ///
-/// Neither make nor drop it under the configuration lock.
-pub(crate) struct Following {
-    _probe: Probes<Follower, 1>,
+/// Neither create nor drop this under the configuration lock.
+pub(crate) struct MigrationProbe {
+    _probe: Probes<MigrationHandler, 1>,
 }
 
-impl Following {
-    /// Starts following migrations, and makes room for bindings.
+impl MigrationProbe {
+    /// Registers the probe, and allocates the table of bindings.
     pub(crate) fn new(switcher: &Arc<Switcher>) -> Outcome<Self> {
-        let mut table = Table::new(filled(MAX_BINDINGS, Slot::default)?);
+        let mut table = BindingTable::new(filled(MAX_BINDINGS, BindingSlot::default)?);
         let follow = || {
-            let nudger = Nudger::new(switcher.clone())?;
-            let follower = pin_init!(Follower {
+            let ipi = AsyncIpi::new(switcher.clone())?;
+            let follower = pin_init!(MigrationHandler {
                 switcher: switcher.clone(),
-                nudger <- IrqLock::new(nudger),
+                ipi <- IrqLock::new(ipi),
             });
             cgroup::follow_migrations(Arc::pin_init(follower, GFP_KERNEL)?)
         };
@@ -73,7 +74,7 @@ impl Following {
 }
 
 impl Switcher {
-    fn with_table<R>(&self, action: impl FnOnce(&mut Table) -> R) -> R {
+    fn with_table<R>(&self, action: impl FnOnce(&mut BindingTable) -> R) -> R {
         self.tagger.table.with(action)
     }
 
@@ -82,92 +83,100 @@ impl Switcher {
         self.with_table(|table| table.count())
     }
 
-    /// Calls `visit` for each binding, ended or not. Interrupts are on in between.
-    fn for_each_id(&self, visit: &mut dyn FnMut(BindingId)) {
+    /// Calls `visit` for each binding that `next` finds. The table's lock is not held during the
+    /// calls, so interrupts are on.
+    fn for_each_id(
+        &self,
+        next: impl Fn(&BindingTable, Option<BindingId>) -> Option<BindingId>,
+        visit: &mut dyn FnMut(BindingId),
+    ) {
         let mut last = None;
-        while let Some(id) = self.with_table(|table| table.next(last)) {
+        while let Some(id) = self.with_table(|table| next(table, last)) {
             visit(id);
             last = Some(id);
         }
     }
 
     /// Calls `visit` with the path and the group of each binding.
-    pub(crate) fn for_each_binding(&self, visit: &mut dyn FnMut(Path, Home)) {
-        self.for_each_id(&mut |id| {
-            let copy = |table: &mut Table| table.get(id).map(|(path, seat)| (path.clone(), seat));
-            if let Some((path, seat)) = self.with_table(copy) {
-                visit(path, self.home_at(seat));
+    pub(crate) fn for_each_binding(&self, visit: &mut dyn FnMut(Path, GroupId)) {
+        self.for_each_id(BindingTable::next, &mut |id| {
+            let copy =
+                |table: &mut BindingTable| table.get(id).map(|(path, index)| (path.clone(), index));
+            if let Some((path, index)) = self.with_table(copy) {
+                visit(path, self.group_at(index));
             }
         });
     }
 
     /// Returns the group that exactly `path` is bound to.
-    pub(crate) fn bound_to(&self, path: &Path) -> Option<Home> {
-        let seat = self.with_table(|table| Some(table.get(table.find(path.as_ref())?)?.1))?;
-        Some(self.home_at(seat))
+    pub(crate) fn bound_to(&self, path: &Path) -> Option<GroupId> {
+        let index = self.with_table(|table| Some(table.get(table.find(path.as_ref())?)?.1))?;
+        Some(self.group_at(index))
     }
 
-    /// Binds `path` to the group `home`, with effect after [`Switcher::flush`]. There must be room
-    /// for it, and a [`Following`].
-    pub(crate) fn bind(&self, path: Path, home: Home) {
-        let mut path = Some(path);
-        let Some(id) = self.with_table(|table| table.bind(&mut path, home.own)) else {
-            return;
-        };
+    /// Returns the path of the binding that chose the group of `thread`, if one did.
+    pub(crate) fn placed_by(&self, thread: Thread<'_>) -> Option<Path> {
+        self.with_table(|table| {
+            let tag = tag_of(thread);
+            let id = tag.binding.filter(|_| tag.placed_by_binding)?;
+            Some(table.get(id)?.0.clone())
+        })
+    }
+
+    /// Binds `paths` to the group `group_id`, with one walk over the threads. That takes effect
+    /// after [`Switcher::flush`]. The table must have enough free slots, and a [`MigrationProbe`]
+    /// must exist.
+    pub(crate) fn bind(&self, paths: &mut dyn Iterator<Item = &Path>, group_id: GroupId) {
+        for path in paths {
+            let mut path = Some(path.clone());
+            self.with_table(|table| table.bind(&mut path, group_id.own));
+        }
         let rcu = rcu::read_lock();
         Thread::for_each(&rcu, |thread| {
             self.mark(self.tagger.retag(thread, |table, tag| {
-                match above(table, Cgroup::of(&rcu, thread)) {
-                    Some(deepest) if deepest == id => table.following(Some(id), home.own),
-                    _ => tag,
-                }
+                let deepest = above(table, Cgroup::of(&rcu, thread));
+                table.tag_after_batch(tag, deepest)
             }));
         });
+        self.with_table(BindingTable::end_batch);
     }
 
-    /// Ends the binding of `path`, with effect after [`Switcher::flush`].
-    pub(crate) fn unbind(&self, path: &Path) {
-        let end = |table: &mut Table| {
-            let id = table.find(path.as_ref())?;
-            table.end(id, Seat::DEFAULT).map(|()| id)
-        };
-        if let Some(id) = self.with_table(end) {
-            self.settle_threads();
-            self.forget(id);
+    /// Ends the bindings of `paths`, with one walk over the threads. That takes effect after
+    /// [`Switcher::flush`].
+    pub(crate) fn unbind(&self, paths: &mut dyn Iterator<Item = &Path>) {
+        for path in paths {
+            self.with_table(|table| table.end(table.find(path.as_ref())?, GroupIndex::DEFAULT));
         }
+        self.forget_ended_bindings();
     }
 
-    /// Ends the bindings of `group`. The threads that they placed go where the others say, or else
-    /// to its heir, with effect after [`Switcher::flush`].
-    pub(super) fn end_bindings_of(&self, group: Home) {
+    /// Ends the bindings of `group`. Each thread that they placed moves to the group of the next
+    /// binding above it or, without one, to the fallback of `group`. That takes effect after
+    /// [`Switcher::flush`].
+    pub(super) fn end_bindings_of(&self, group: GroupId) {
         let mut ended = false;
-        self.for_each_id(&mut |id| {
-            self.with_table(|table| {
-                if table
-                    .get(id)
-                    .is_some_and(|(_, seat)| group.has(self.home_at(seat)))
-                {
-                    ended |= table.end(id, group.heir().own).is_some();
-                }
-            });
+        let is_own = |index| group.has(self.group_at(index));
+        self.for_each_id(|table, last| table.next_to(last, is_own), &mut |id| {
+            ended |= self.with_table(|table| table.end(id, group.fallback().own).is_some());
         });
         if ended {
-            self.settle_threads();
-            self.for_each_id(&mut |id| self.forget(id));
+            self.forget_ended_bindings();
         }
     }
 
-    /// Leaves no thread under a binding that has ended.
-    fn settle_threads(&self) {
+    /// Updates every tag that refers to a binding that has ended, and then frees those bindings.
+    fn forget_ended_bindings(&self) {
         Thread::for_each(&rcu::read_lock(), |thread| {
-            if tag_of(thread).under.is_some() {
-                self.mark(self.tagger.retag(thread, |table, tag| table.settled(tag)));
+            if tag_of(thread).binding.is_some() {
+                self.mark(
+                    self.tagger
+                        .retag(thread, |table, tag| table.without_ended_bindings(tag)),
+                );
             }
         });
-    }
-
-    fn forget(&self, id: BindingId) {
-        // The path is freed outside the lock.
-        drop(self.with_table(|table| table.forget(id)));
+        // The paths are freed outside the lock.
+        self.for_each_id(BindingTable::next_ended, &mut |id| {
+            drop(self.with_table(|table| table.forget(id)))
+        });
     }
 }

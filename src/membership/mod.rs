@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Who is in which group: CPUs, threads and bound cgroups, and the context switch that tells the
-//! processor. Whatever changes it, but for a fork or a migration, holds the configuration lock.
+//! Which group each CPU, thread and bound cgroup is in, and the context switch that loads the
+//! group's ids into the processor.
 //!
-//! It imports `hardware`, `model` and `sys`.
+//! Every change is made under the configuration lock, except those that a fork or a cgroup
+//! migration causes. This folder imports `hardware`, `model` and `sys`.
 
 pub(crate) mod cgroups;
 pub(crate) mod switch;

@@ -1,50 +1,52 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which ids each group and CPU has, and the context switch that applies them.
+//! The CLOSID and RMID of each group and CPU, and the context switch that applies them.
 //!
-//! A task holds not its ids but the seat of its group in one table. So changing a group's ids is
-//! one store, and a task that a removal cannot reach any more, because it is exiting, falls back
-//! to the default group when the seat is vacated.
+//! A task does not store its ids. It stores the index of its group in one table of ids. So changing
+//! a group's ids takes one store. It also covers exiting tasks, which a walk over the task lists
+//! misses: clearing the entry of a removed group puts them in the default group.
 
 use super::threads::Tagger;
 use crate::hardware::registers;
 use crate::model::hardware::Hardware;
-use crate::model::home::{Home, Seat, Ticket};
 use crate::model::ids::{Closid, Ids};
 use crate::model::limits::MAX_GROUPS;
+use crate::model::membership::group_id::{GroupId, GroupIndex, TaskAssoc};
 use crate::model::refusal::{Outcome, Refusal};
 use crate::sys::cpu::{run_on_each, Cpu};
 use crate::sys::vectors::filled;
 use crate::sys::word::{full_barrier, Word};
-use crate::sys::{nudge::Nudged, percpu::PerCpu, task::Thread, tracepoint::SchedulerListener};
+use crate::sys::{
+    async_ipi::IpiHandler, percpu::PerCpu, task::Thread, tracepoint::SchedulerListener,
+};
 use kernel::prelude::*;
 use kernel::sync::{rcu, Arc};
 
 /// The state of one CPU. Ids are in the format of `IA32_PQR_ASSOC`.
 #[derive(Zeroable)]
-struct Local {
-    /// What the register holds.
+struct CpuState {
+    /// The value that this CPU last wrote to `IA32_PQR_ASSOC`, or is about to write.
     current: Word,
     /// The ids of the group that owns the CPU.
     owner: Word,
-    /// That group's [`Home`].
-    home: Word,
+    /// That group's [`GroupId`].
+    group_id: Word,
     /// Not zero if the next [`Switcher::flush`] must interrupt the CPU.
     stale: Word,
 }
 
-/// The ids of all tasks and CPUs.
+/// The tables from which the context switch chooses each task's ids.
 #[pin_data]
 pub(crate) struct Switcher {
-    /// The [`Ticket`] for each seat. A vacant one has that of the default group.
-    tickets: KVVec<Word>,
-    /// The [`Home`] for each seat, likewise.
-    homes: KVVec<Word>,
+    /// The [`TaskAssoc`] for each group index. An unused entry holds the default group's.
+    assocs: KVVec<Word>,
+    /// The [`GroupId`] for each group index. An unused entry holds the default group's.
+    group_ids: KVVec<Word>,
     /// The class of the default group.
     default_class: Word,
-    /// Whether a group's seat is its RMID.
+    /// Whether a group's index is its RMID, as it is on a machine with monitoring.
     by_rmid: bool,
-    cpus: PerCpu<Local>,
+    cpus: PerCpu<CpuState>,
     #[pin]
     pub(super) tagger: Tagger,
 }
@@ -52,10 +54,10 @@ pub(crate) struct Switcher {
 impl Switcher {
     /// Creates the state in which everything is in the default group.
     pub(crate) fn new(hardware: &Hardware) -> Result<Arc<Self>> {
-        let seats = hardware.monitoring.map_or(MAX_GROUPS, |it| it.rmids.into());
+        let indices = hardware.monitoring.map_or(MAX_GROUPS, |it| it.rmids.into());
         let init = try_pin_init!(Self {
-            tickets: filled(seats, || Word::new(Ticket::DEFAULT.0))?,
-            homes: filled(seats, Word::default)?,
+            assocs: filled(indices, || Word::new(TaskAssoc::DEFAULT.0))?,
+            group_ids: filled(indices, Word::default)?,
             default_class: Word::new(Closid::DEFAULT.0.into()),
             by_rmid: hardware.monitoring.is_some(),
             cpus: PerCpu::new()?,
@@ -64,97 +66,107 @@ impl Switcher {
         Arc::pin_init(init, GFP_KERNEL)
     }
 
-    /// Returns the seat for a new group with `ids`. It is taken only by [`Switcher::seat`].
-    pub(crate) fn seat_for(&self, ids: Ids) -> Outcome<Seat> {
+    /// Returns the index for a new group with `ids`. The index stays free until
+    /// [`Switcher::set_ids`].
+    pub(crate) fn free_index(&self, ids: Ids) -> Outcome<GroupIndex> {
         if self.by_rmid {
-            return Ok(Seat(ids.rmid.0));
+            return Ok(GroupIndex(ids.rmid.0));
         }
-        let mut seats = (0..).zip(self.homes.iter()).skip(1);
-        let vacant = seats.find(|(_, home)| home.get() == 0);
-        vacant.map(|(index, _)| Seat(index)).ok_or(Refusal::NoSeat)
+        let mut indices = (0..).zip(self.group_ids.iter()).skip(1);
+        let vacant = indices.find(|(_, group_id)| group_id.get() == 0);
+        vacant
+            .map(|(index, _)| GroupIndex(index))
+            .ok_or(Refusal::TooManyGroups)
     }
 
-    fn fill(&self, seat: Seat, home: Home, ticket: Ticket) {
-        let words = Option::zip(self.homes.get(seat.index()), self.tickets.get(seat.index()));
-        if let Some((home_word, ticket_word)) = words {
-            home_word.set(home.to_word());
-            ticket_word.set(ticket.0);
+    fn fill(&self, index: GroupIndex, group_id: GroupId, assoc: TaskAssoc) {
+        let words = Option::zip(
+            self.group_ids.get(index.index()),
+            self.assocs.get(index.index()),
+        );
+        if let Some((id_word, assoc_word)) = words {
+            id_word.set(group_id.to_word());
+            assoc_word.set(assoc.0);
         }
     }
 
-    /// Lets the group `home` have members, who run under `ids`.
-    pub(crate) fn seat(&self, home: Home, ids: Ids) {
-        self.fill(home.own, home, Ticket::new(home, ids));
+    /// Sets the ids with which the members of `group_id` run, and marks its index as used.
+    pub(crate) fn set_ids(&self, group_id: GroupId, ids: Ids) {
+        self.fill(group_id.own, group_id, TaskAssoc::new(group_id, ids));
     }
 
-    fn ticket(&self, seat: usize) -> Ticket {
-        let word = self.tickets.get(seat);
-        word.map_or(Ticket::DEFAULT, |it| Ticket(it.get()))
+    fn assoc(&self, index: usize) -> TaskAssoc {
+        let word = self.assocs.get(index);
+        word.map_or(TaskAssoc::DEFAULT, |it| TaskAssoc(it.get()))
     }
 
-    /// Returns the ids of the group at `seat`.
-    pub(crate) fn ids_at(&self, seat: Seat) -> Ids {
+    /// Returns the ids of the group at `index`.
+    pub(crate) fn ids_at(&self, index: GroupIndex) -> Ids {
         let default_class = Closid(self.default_class.get() as u16);
-        self.ticket(seat.index()).ids(default_class)
+        self.assoc(index.index()).ids(default_class)
     }
 
-    /// Returns the group at `seat`.
+    /// Returns the group at `index`.
     #[inline]
-    pub(crate) fn home_at(&self, seat: Seat) -> Home {
-        Home::from_word(self.homes.get(seat.index()).map_or(0, Word::get))
+    pub(crate) fn group_at(&self, index: GroupIndex) -> GroupId {
+        GroupId::from_word(self.group_ids.get(index.index()).map_or(0, Word::get))
     }
 
     /// Iterates over the ids of the groups other than the default.
     pub(crate) fn groups(&self) -> impl Iterator<Item = Ids> + '_ {
-        let taken = self.homes.iter().map(Word::get).filter(|&home| home != 0);
-        taken.map(|home| self.ids_at(Home::from_word(home).own))
+        let taken = self
+            .group_ids
+            .iter()
+            .map(Word::get)
+            .filter(|&group_id| group_id != 0);
+        taken.map(|group_id| self.ids_at(GroupId::from_word(group_id).own))
     }
 
-    /// Calls `visit` for each thread that belongs to `group`. It must not sleep.
+    /// Calls `visit`, which must not sleep, for each thread that belongs to `group`.
     ///
     /// The loop runs for every thread of the system, so it is kept to a few instructions.
     #[inline(never)]
-    pub(crate) fn for_each_member(&self, group: Home, visit: &mut dyn FnMut(Thread<'_>)) {
+    pub(crate) fn for_each_member(&self, group: GroupId, visit: &mut dyn FnMut(Thread<'_>)) {
         let (significant, wanted) = group.pattern();
-        let homes = self.homes.as_slice();
+        let group_ids = self.group_ids.as_slice();
         Thread::for_each(&rcu::read_lock(), |thread| {
-            let home = homes.get(usize::from(thread.tag_low_half()));
-            if home.is_some_and(|home| home.get() & significant == wanted) {
+            let group_id = group_ids.get(usize::from(thread.tag_low_half()));
+            if group_id.is_some_and(|group_id| group_id.get() & significant == wanted) {
                 visit(thread);
             }
         });
     }
 
-    /// Returns the group that owns `cpu`. An offline CPU has the default one.
-    pub(crate) fn owner_of(&self, cpu: Cpu) -> Home {
-        Home::from_word(self.cpus.of(cpu).home.get())
+    /// Returns the group that owns `cpu`. An offline CPU belongs to the default group.
+    pub(crate) fn owner_of(&self, cpu: Cpu) -> GroupId {
+        GroupId::from_word(self.cpus.of(cpu).group_id.get())
     }
 
-    /// Has the next [`Switcher::flush`] interrupt `cpu`, if there is one.
+    /// Marks `cpu`, if given, to be interrupted by the next [`Switcher::flush`].
     pub(super) fn mark(&self, cpu: Option<Cpu>) {
         if let Some(cpu) = cpu {
             self.cpus.of(cpu).stale.set(1);
         }
     }
 
-    /// Gives `cpu` to the group `home`, with effect after [`Switcher::flush`].
-    pub(crate) fn move_cpu_later(&self, cpu: Cpu, home: Home) {
-        let (local, ids) = (self.cpus.of(cpu), self.ids_at(home.own).to_register());
-        local.home.set(home.to_word());
+    /// Gives `cpu` to the group `group_id`, with effect after [`Switcher::flush`].
+    pub(crate) fn move_cpu_later(&self, cpu: Cpu, group_id: GroupId) {
+        let (local, ids) = (self.cpus.of(cpu), self.ids_at(group_id.own).to_register());
+        local.group_id.set(group_id.to_word());
         if local.owner.swap(ids) != ids {
             local.stale.set(1);
         }
     }
 
-    /// Interrupts the CPUs that were marked.
+    /// Interrupts the marked CPUs, so that each reloads the ids of its running thread.
     pub(crate) fn flush(&self) {
         self.flush_and(|_| false);
     }
 
-    /// Interrupts the CPUs that were marked, and those whose state is `outdated`.
-    fn flush_and(&self, outdated: impl Fn(&Local) -> bool + Sync) {
-        // Pairs with the swap in `switching_to()`: either this sees the ids that a CPU has just
-        // taken, or that CPU sees the table as it is now.
+    /// Like [`Switcher::flush`], but also interrupts each CPU for which `outdated` returns true.
+    fn flush_and(&self, outdated: impl Fn(&CpuState) -> bool + Sync) {
+        // Pairs with the swap in `switching_to()`. Either this function sees the ids that a CPU has
+        // just chosen, or that CPU sees the updated table.
         full_barrier();
         let wanted = |cpu| {
             let local = self.cpus.of(cpu);
@@ -163,99 +175,110 @@ impl Switcher {
         run_on_each(wanted, || self.refresh());
     }
 
-    /// Interrupts the CPUs that were marked, and those that run under a ticket that has changed.
+    /// Like [`Switcher::flush`], but also interrupts the CPUs that run with outdated ids.
     ///
-    /// An RMID tells whose ticket a CPU has. Without RMIDs, any that runs the class `left` may.
-    fn flush_tickets(&self, left: Option<Closid>) {
+    /// With monitoring, a group's index is its RMID, so a CPU's current RMID tells which entry of
+    /// the table the CPU should match. Without monitoring that entry is unknown, so every CPU that
+    /// runs in the class `left` is interrupted.
+    fn flush_changed_assocs(&self, left: Option<Closid>) {
         self.flush_and(|local| {
             let current = local.current.get();
             let Ids { closid, rmid } = Ids::from_register(current);
             match self.by_rmid {
-                true => self.ticket(rmid.index()).on(|| local.owner.get()) != current,
+                true => self.assoc(rmid.index()).on(|| local.owner.get()) != current,
                 false => left == Some(closid),
             }
         });
     }
 
     /// Moves a monitor group, which owns no CPU, to another control group.
-    pub(crate) fn reparent(&self, home: Home) {
-        let (own, parent) = (self.ids_at(home.own), self.ids_at(home.control));
+    pub(crate) fn reparent(&self, group_id: GroupId) {
+        let (own, parent) = (self.ids_at(group_id.own), self.ids_at(group_id.control));
         let closid = parent.closid;
-        self.seat(home, Ids { closid, ..own });
-        self.flush_tickets(None);
+        self.set_ids(group_id, Ids { closid, ..own });
+        self.flush_changed_assocs(None);
     }
 
-    /// Moves the control group `group`, with its monitor groups `children`, `from` one class `to`
-    /// another. On return none of their tasks and CPUs runs in the old one.
+    /// Moves the control group `group` and its monitor groups `children` from the class `from` to
+    /// the class `to`. On return none of their tasks and CPUs runs in the old class.
     pub(crate) fn change_class(
         &self,
-        group: Home,
-        children: impl Iterator<Item = Seat>,
+        group: GroupId,
+        children: impl Iterator<Item = GroupIndex>,
         from: Closid,
         to: Closid,
     ) {
-        if group == Home::default() {
+        if group == GroupId::default() {
             self.default_class.set(to.0.into());
         }
         for own in children.chain([group.own]) {
             let rmid = self.ids_at(own).rmid;
-            self.seat(Home { own, ..group }, Ids { closid: to, rmid });
+            self.set_ids(GroupId { own, ..group }, Ids { closid: to, rmid });
         }
         for cpu in Cpu::all().filter(|&cpu| group.has(self.owner_of(cpu))) {
             self.move_cpu_later(cpu, self.owner_of(cpu));
         }
-        self.flush_tickets(Some(from));
+        self.flush_changed_assocs(Some(from));
     }
 
-    /// Hands the members of `group` to their bindings or its heir, ends its bindings, and vacates
-    /// its seat and those of its monitor groups `children`. On return no CPU runs with their RMIDs,
-    /// nor in the class `freed`.
-    pub(crate) fn dissolve(
+    /// Removes `group` and its monitor groups `children`. Their bindings end, each of their threads
+    /// goes to the group of its remaining binding or else to the fallback group, and their CPUs go
+    /// to the fallback group. On return no CPU runs with their RMIDs, nor in the class `freed`.
+    pub(crate) fn remove_group(
         &self,
-        group: Home,
-        children: impl Iterator<Item = Seat>,
+        group: GroupId,
+        children: impl Iterator<Item = GroupIndex>,
         freed: Option<Closid>,
     ) {
         self.evict_threads(group);
         for cpu in Cpu::all().filter(|&cpu| group.has(self.owner_of(cpu))) {
-            self.move_cpu_later(cpu, group.heir());
+            self.move_cpu_later(cpu, group.fallback());
         }
-        for seat in children.chain([group.own]) {
-            self.fill(seat, Home::default(), Ticket::DEFAULT);
+        for index in children.chain([group.own]) {
+            self.fill(index, GroupId::default(), TaskAssoc::DEFAULT);
         }
-        self.flush_tickets(freed);
+        self.flush_changed_assocs(freed);
     }
 
     /// Forgets all groups and bindings, and puts every task and CPU in the default group.
     pub(crate) fn reset(&self) {
-        self.homes.iter().for_each(|home| home.set(0));
-        self.tickets.iter().for_each(|it| it.set(Ticket::DEFAULT.0));
+        self.group_ids.iter().for_each(|group_id| group_id.set(0));
+        self.assocs
+            .iter()
+            .for_each(|it| it.set(TaskAssoc::DEFAULT.0));
         self.default_class.set(Closid::DEFAULT.0.into());
         self.tagger.reset();
-        Cpu::all().for_each(|cpu| self.move_cpu_later(cpu, Home::default()));
+        Cpu::all().for_each(|cpu| self.move_cpu_later(cpu, GroupId::default()));
         self.flush_and(|local| local.current.get() != 0);
     }
 
-    /// Gives `cpu`, which is new to the module, to the default group whatever its register holds.
+    /// Gives `cpu` to the default group, and overwrites whatever its `IA32_PQR_ASSOC` held.
     pub(crate) fn reset_cpu(&self, cpu: Cpu) {
-        self.restart_cpu(cpu, self.ids_at(Seat::DEFAULT).to_register());
+        self.restart_cpu(cpu, self.ids_at(GroupIndex::DEFAULT).to_register());
     }
 
-    /// Leaves `cpu`, which is going, in class 0. No unmount could take it out of the root's.
+    /// Puts `cpu`, which is going offline, in class 0. The default group may have another class,
+    /// and a later unmount could not reach the CPU to reset that.
     pub(crate) fn release_cpu(&self, cpu: Cpu) {
         self.restart_cpu(cpu, 0);
     }
 
     fn restart_cpu(&self, cpu: Cpu, owner: u64) {
-        // This runs on `cpu`, which therefore is online.
+        // The call cannot fail, since `cpu` is online: either the caller is its hotplug callback,
+        // or the caller holds the configuration lock and has found it in `Config::online`.
         let _ = cpu.run(|| {
             let local = self.cpus.local();
-            local.home.set(0);
+            local.group_id.set(0);
             local.owner.set(owner);
             local.current.set(0);
-            registers::ASSOCIATION.write(0);
+            registers::IA32_PQR_ASSOC.write(0);
             self.refresh();
         });
+    }
+
+    /// Writes this CPU's ids again, after the register has lost them. Interrupts must be off.
+    pub(crate) fn restore_ids(&self) {
+        registers::IA32_PQR_ASSOC.write(self.cpus.local().current.get());
     }
 
     /// Applies the ids of the running thread. Interrupts must be off.
@@ -264,8 +287,8 @@ impl Switcher {
     }
 }
 
-impl Nudged for Switcher {
-    fn nudged(&self) {
+impl IpiHandler for Switcher {
+    fn handle_ipi(&self) {
         self.refresh();
     }
 }
@@ -274,23 +297,24 @@ impl SchedulerListener for Switcher {
     #[inline]
     fn switching_to(&self, next: Thread<'_>) {
         let local = self.cpus.local();
-        let Some(word) = self.tickets.get(usize::from(next.tag_low_half())) else {
+        let Some(word) = self.assocs.get(usize::from(next.tag_low_half())) else {
             return;
         };
-        let mut ticket = Ticket(word.get());
-        let mut wanted = ticket.on(|| local.owner.get());
+        let mut assoc = TaskAssoc(word.get());
+        let mut wanted = assoc.on(|| local.owner.get());
         if wanted == local.current.get() {
             return;
         }
         loop {
-            // See `flush_and()` for why the ticket is read again after the swap.
+            // Publish the new ids, then read the entry again. Either this sees a concurrent change
+            // of the entry, or `flush_and()` sees the published ids and interrupts this CPU.
             local.current.swap(wanted);
-            let latest = Ticket(word.get());
-            if latest == ticket {
-                return registers::ASSOCIATION.write(wanted);
+            let latest = TaskAssoc(word.get());
+            if latest == assoc {
+                return registers::IA32_PQR_ASSOC.write(wanted);
             }
-            ticket = latest;
-            wanted = ticket.on(|| local.owner.get());
+            assoc = latest;
+            wanted = assoc.on(|| local.owner.get());
         }
     }
 

@@ -4,7 +4,8 @@
 
 use core::fmt;
 
-/// The most classes of service that a resource may have: the L3 mask registers end there.
+/// The most classes of service that a resource may have. There are MSRs for only this many L3
+/// masks.
 pub const MAX_CLOSIDS: usize = 128;
 
 /// The most monitoring ids that a cache may have: the widest RMID field has 12 bits.
@@ -123,6 +124,17 @@ impl RmidSet {
         if let Some(word) = self.0.get_mut(rmid.index() / 64) {
             *word |= 1 << (rmid.0 % 64);
         }
+    }
+
+    /// Adds all members of `other`.
+    pub fn insert_all(&mut self, other: &Self) {
+        (self.0.iter_mut().zip(&other.0)).for_each(|(word, other)| *word |= other);
+    }
+
+    /// Tells whether `rmid` is a member.
+    pub fn contains(&self, rmid: Rmid) -> bool {
+        let word = self.0.get(rmid.index() / 64);
+        word.is_some_and(|word| word & (1 << (rmid.0 % 64)) != 0)
     }
 
     /// Removes `rmid`, and tells whether it was there.

@@ -17,5 +17,5 @@ pub const MAX_GROUPS: usize = 4096;
 /// The most cgroups that may be bound.
 pub const MAX_BINDINGS: usize = 4096;
 
-/// The most bytes in the clean path of a cgroup: the kernel's `PATH_MAX`.
+/// The most bytes in the normalized path of a cgroup: the kernel's `PATH_MAX`.
 pub const MAX_PATH: usize = 4096;

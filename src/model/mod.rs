@@ -2,9 +2,11 @@
 
 //! The rules of resctrl, free of the kernel.
 //!
-//! Kbuild compiles this folder into the module and Cargo compiles it as a library for tests.
-//! Nothing here allocates: a type that needs memory borrows it or takes it from its creator.
-//! It imports only `core`.
+//! Kbuild compiles this folder into the module. Cargo compiles it as the library `resctrl-model`,
+//! which the `resctrl` command and the tests use.
+//!
+//! Nothing here allocates: a type that needs memory borrows it or takes it from its creator. This
+//! folder imports only `core` and itself, and `tools/dev/lint layers` checks that.
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -16,34 +18,18 @@
     clippy::unwrap_used
 )]
 
-mod advice;
+// Under Cargo this folder is the whole crate. The alias gives its files the same paths in both builds.
+#[cfg(not(CONFIG_RUST))]
+use crate as model;
+
 pub mod allocation;
-pub mod bindings;
-pub mod cache;
-pub mod cgroup_path;
-pub mod classes;
-pub mod command_line;
 pub mod controller;
-pub mod counter;
-pub mod cpus;
-mod detect;
-pub mod errata;
-pub mod event;
-pub mod features;
 pub mod hardware;
-pub mod home;
-pub mod hybrid;
 pub mod ids;
-pub mod layout;
 pub mod limits;
-pub mod mode;
-mod number;
+pub mod membership;
+pub mod monitoring;
 pub mod numbering;
-pub mod pids;
-pub mod quoting;
 pub mod refusal;
-pub mod rmid_pool;
-pub mod schemata;
-pub mod share;
 pub mod sort;
 pub mod text;

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Inode numbers. They fit in 32 bits, and differ among all files and directories that exist.
+//! Inode numbers. They fit in 32 bits, and are unique among the files and directories that exist.
 //!
-//! A group's directory is numbered by its serial, so one that is made again has another number.
-//! What is in it is numbered by the serial's low bits, which no two groups have at once.
+//! A group's directory is numbered from the group's serial, so a group that is removed and made
+//! again gets a new number. The group's contents are numbered from the low 15 bits of the serial,
+//! which no two existing groups share.
 
-use super::ids::DomainId;
+use crate::model::ids::DomainId;
 use core::ops::DerefMut;
 
 const LOW_BITS: u32 = 15;
@@ -20,12 +21,12 @@ pub const SERIAL_WORDS: usize = 1 << (LOW_BITS - 6);
 #[derive(Debug)]
 pub struct Serials<S> {
     last: u32,
-    /// One bit for the low bits of each that is in use.
+    /// A bitmap of the serials in use, indexed by their low 15 bits.
     taken: S,
 }
 
 impl<S: DerefMut<Target = [u64]>> Serials<S> {
-    /// Creates the state before the first group, in [`SERIAL_WORDS`] `zeroes`.
+    /// Creates the allocator. `zeroes` must hold [`SERIAL_WORDS`] words that are all zero.
     pub fn new(zeroes: S) -> Self {
         Self {
             last: 0,
@@ -37,7 +38,8 @@ impl<S: DerefMut<Target = [u64]>> Serials<S> {
         ((serial & LOW_MASK) as usize / 64, 1 << (serial % 64))
     }
 
-    /// Returns the serial for the next group. There are more than there can be groups.
+    /// Returns the serial for the next group. One is always free, since there are more serials than
+    /// there can be groups.
     pub fn next_free(&self) -> u32 {
         let is_free = |&serial: &u32| {
             let (word, bit) = Self::place(serial);
@@ -75,13 +77,14 @@ pub fn of_group(serial: u32) -> u32 {
     }
 }
 
-/// Returns the number of something in that group, which has the `key`, from 1 to 32,766.
+/// Returns the number of a file or directory of the group with `serial`. `key` is from 1 to 32,766.
 pub fn in_group(serial: u32, key: u16) -> u32 {
     ((serial & LOW_MASK) << 16) | u32::from(key.saturating_add(1))
 }
 
-/// Returns the number of `entry`, from 0 to 3, in `part`, from 0 to 7, of that group's counters in
-/// `domain`. Domains whose ids differ by 1,024 would share numbers, but not inodes.
+/// Returns the number of a node below a group's `mon_data`. `part`, from 0 to 7, selects the
+/// directory within `domain`, and `entry`, from 0 to 3, that directory itself or one of its files.
+/// Domains whose ids differ by 1,024 would get equal numbers, but still separate inodes.
 pub fn in_domain(serial: u32, domain: DomainId, part: u16, entry: u16) -> u32 {
     let key = IN_DOMAIN | ((domain.0 as u16 % 1024) << 5) | ((part % 8) << 2) | (entry % 4);
     ((serial & LOW_MASK) << 16) | u32::from(key)

@@ -2,10 +2,10 @@
 
 //! Every reason to refuse a command, with its errno and its text for `last_cmd_status`.
 
-use super::ids::{Cbm, Closid, DomainId};
-use super::limits::{MAX_BINDINGS, MAX_GROUPS, MAX_NAME, MAX_PATH, MAX_PIDS, MAX_WRITE};
-use super::number::NumberFault;
-use super::quoting::Excerpt;
+use crate::model::ids::{Cbm, Closid, DomainId};
+use crate::model::limits::{MAX_BINDINGS, MAX_GROUPS, MAX_NAME, MAX_PATH, MAX_PIDS, MAX_WRITE};
+use crate::model::text::number::NumberFault;
+use crate::model::text::quoting::Excerpt;
 use core::fmt;
 
 /// The result of a command.
@@ -33,18 +33,19 @@ pub enum Errno {
 
 /// One domain of one resource, as a schemata line names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Site(pub &'static str, pub DomainId);
+pub struct DomainLabel(pub &'static str, pub DomainId);
 
-impl fmt::Display for Site {
+impl fmt::Display for DomainLabel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} domain {}", self.0, self.1)
     }
 }
 
-/// Whoever else has bits that a mask wants.
+/// The user of the bits that a requested mask overlaps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Holder {
-    /// A control group that has this class, and whose name only the driver knows.
+pub enum MaskOwner {
+    /// A control group with this class. The model knows no names, so the driver replaces this with
+    /// [`MaskOwner::Group`].
     Class(Closid),
     /// The control group of this name.
     Group(Excerpt),
@@ -54,27 +55,27 @@ pub enum Holder {
     Region,
 }
 
-/// A mask, and the holder of some of its bits.
+/// A requested mask that overlaps bits which are in use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Overlap {
-    /// Where the masks meet.
-    pub site: Site,
+    /// The domain in which the masks overlap.
+    pub label: DomainLabel,
     /// The mask that was asked for.
     pub mask: Cbm,
-    /// Who is in the way.
-    pub holder: Holder,
-    /// The holder's mask.
+    /// The user of the overlapped bits.
+    pub owner: MaskOwner,
+    /// The mask that `owner` has.
     pub held: Cbm,
 }
 
 impl fmt::Display for Overlap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: mask {} overlaps ", self.site, self.mask)?;
-        match self.holder {
-            Holder::Class(closid) => write!(f, "mask {} of class {}", self.held, closid.0),
-            Holder::Group(name) => write!(f, "mask {} of group {name}", self.held),
-            Holder::Devices => write!(f, "bits {}, which I/O devices use", self.held),
-            Holder::Region => write!(f, "the pseudo-locked region {}", self.held),
+        write!(f, "{}: mask {} overlaps ", self.label, self.mask)?;
+        match self.owner {
+            MaskOwner::Class(closid) => write!(f, "mask {} of class {}", self.held, closid.0),
+            MaskOwner::Group(name) => write!(f, "mask {} of group {name}", self.held),
+            MaskOwner::Devices => write!(f, "bits {}, which I/O devices use", self.held),
+            MaskOwner::Region => write!(f, "the pseudo-locked region {}", self.held),
         }
     }
 }
@@ -107,60 +108,61 @@ macro_rules! refusals {
     };
 }
 
-type Word = &'static str;
+type StaticStr = &'static str;
 
 refusals! {
     OutOfMemory => ENOMEM, "the kernel is out of memory";
     BadAddress => EFAULT, "the buffer to write is not readable";
-    Gone(what: Word) => ENODEV, "the {what} is gone";
+    Gone(what: StaticStr) => ENODEV, "the {what} is gone";
+    ShuttingDown => ENODEV, "the machine is shutting down";
 
-    ReadOnly(file: Word) => EINVAL, "{file} can only be read";
+    ReadOnly(file: StaticStr) => EINVAL, "{file} can only be read";
     WriteTooLarge(size: usize) => E2BIG, "a write of {size} bytes exceeds the limit of {MAX_WRITE}";
     WideText => EINVAL, "the text is in UTF-16 or UTF-32; write ASCII or UTF-8";
-    Empty(what: Word) => EINVAL, "no {what} was given";
+    Empty(what: StaticStr) => EINVAL, "no {what} was given";
     Missing(mark: char, text: Excerpt) => EINVAL, "missing '{mark}' in {text}";
-    Number(what: Word, text: Excerpt, fault: NumberFault) => EINVAL, "{what} {text} {fault}";
-    Unknown(what: Word, text: Excerpt, hint: Word) => EINVAL, "unknown {what} {text}; use {hint}";
+    Number(what: StaticStr, text: Excerpt, fault: NumberFault) => EINVAL, "{what} {text} {fault}";
+    Unknown(what: StaticStr, text: Excerpt, hint: StaticStr) => EINVAL, "unknown {what} {text}; use {hint}";
 
-    NoValues(resource: Word) => EINVAL, "no value follows '{resource}:'";
-    Value(site: Site, what: Word, text: Excerpt, fault: NumberFault) => EINVAL,
-        "{site}: {what} {text} {fault}";
-    ShareForMask(site: Site, text: Excerpt, mask: Cbm) => EINVAL,
-        "{site}: the value is a hexadecimal mask, not a share or a size; the mask for {text} is {mask}";
-    NoMaskForShare(site: Site, text: Excerpt, full: Cbm, bytes: u32) => EINVAL,
-        "{site}: the value is a hexadecimal mask, and there is none for {text}; \
+    NoValues(resource: StaticStr) => EINVAL, "no value follows '{resource}:'";
+    Value(label: DomainLabel, what: StaticStr, text: Excerpt, fault: NumberFault) => EINVAL,
+        "{label}: {what} {text} {fault}";
+    ShareForMask(label: DomainLabel, text: Excerpt, mask: Cbm) => EINVAL,
+        "{label}: the value is a hexadecimal mask, not a share or a size; the mask for {text} is {mask}";
+    NoMaskForShare(label: DomainLabel, text: Excerpt, full: Cbm, bytes: u32) => EINVAL,
+        "{label}: the value is a hexadecimal mask, and there is none for {text}; \
          the whole cache of {bytes} bytes is {full}";
-    NoMask(site: Site, text: Excerpt, full: Cbm, bytes: u32) => EINVAL,
-        "{site}: the value is a hexadecimal mask, not a share or a size such as {text}; \
+    NoMask(label: DomainLabel, text: Excerpt, full: Cbm, bytes: u32) => EINVAL,
+        "{label}: the value is a hexadecimal mask, not a share or a size such as {text}; \
          the whole cache of {bytes} bytes is {full}";
-    Fraction(site: Site, text: Excerpt, unit: Word) => EINVAL,
-        "{site}: bandwidth {text} has a decimal comma, point or separator, \
+    Fraction(label: DomainLabel, text: Excerpt, unit: StaticStr) => EINVAL,
+        "{label}: bandwidth {text} has a decimal comma, point or separator, \
          but the value is a whole number in {unit}";
-    UnitForNumber(site: Site, text: Excerpt, unit: Word, number: u32) => EINVAL,
-        "{site}: bandwidth {text} has a unit, but the value is in {unit}; write {number}";
-    WrongUnit(site: Site, text: Excerpt, unit: Word) => EINVAL,
-        "{site}: bandwidth {text} has a unit that cannot be used here: the value is in {unit}";
+    UnitForNumber(label: DomainLabel, text: Excerpt, unit: StaticStr, number: u32) => EINVAL,
+        "{label}: bandwidth {text} has a unit, but the value is in {unit}; write {number}";
+    WrongUnit(label: DomainLabel, text: Excerpt, unit: StaticStr) => EINVAL,
+        "{label}: bandwidth {text} has a unit that cannot be used here: the value is in {unit}";
     SharedLine(text: Excerpt) => EINVAL,
         "each resource needs a line of its own, but {text} continues another's; \
          write them one by one, or with printf";
-    NoDomain(resource: Word, id: DomainId) => EINVAL, "{resource} has no domain {id} online";
-    NoWildcard(resource: Word) => EINVAL, "'*' is not a domain of {resource}; list each id";
-    Duplicate(site: Site) => EINVAL, "{site} is given twice";
-    MaskTooWide(site: Site, mask: Cbm, full: Cbm) => EINVAL,
-        "{site}: mask {mask} has bits outside {full}";
-    MaskHasGaps(site: Site, mask: Cbm) => EINVAL,
-        "mask {mask} has non-consecutive 1-bits\n{site} needs one run of bits";
-    MaskTooNarrow(site: Site, mask: Cbm, bits: u32) => EINVAL,
-        "{site}: mask {mask} needs at least {bits} consecutive bit(s)";
-    Bandwidth(site: Site, value: u32, min: u32, max: u32, unit: Word) => EINVAL,
-        "{site}: bandwidth {value} is outside {min} to {max}, in {unit}";
+    NoDomain(resource: StaticStr, id: DomainId) => EINVAL, "{resource} has no domain {id} online";
+    NoWildcard(resource: StaticStr) => EINVAL, "'*' is not a domain of {resource}; list each id";
+    Duplicate(label: DomainLabel) => EINVAL, "{label} is given twice";
+    MaskTooWide(label: DomainLabel, mask: Cbm, full: Cbm) => EINVAL,
+        "{label}: mask {mask} has bits outside {full}";
+    MaskHasGaps(label: DomainLabel, mask: Cbm) => EINVAL,
+        "mask {mask} has non-consecutive 1-bits\n{label} needs one run of bits";
+    MaskTooNarrow(label: DomainLabel, mask: Cbm, bits: u32) => EINVAL,
+        "{label}: mask {mask} needs at least {bits} consecutive bit(s)";
+    Bandwidth(label: DomainLabel, value: u32, min: u32, max: u32, unit: StaticStr) => EINVAL,
+        "{label}: bandwidth {value} is outside {min} to {max}, in {unit}";
     Window(ms: u32, min: u32, max: u32) => EINVAL, "a window of {ms} ms is outside {min} to {max}";
     OverlapsExclusive(overlap: Overlap) => EINVAL, "overlaps with exclusive group\n{overlap}";
     Overlaps(overlap: Overlap) => EINVAL, "{overlap}";
     SchemataOverlaps(overlap: Overlap) => EINVAL, "schemata overlaps\n{overlap}";
     NoCacheToOwn => EINVAL, "mode exclusive needs cache allocation, which this machine lacks";
-    NoFreeBits(site: Site) => ENOSPC,
-        "{site} has too few bits left that are neither exclusive nor pseudo-locked";
+    NoFreeBits(label: DomainLabel) => ENOSPC,
+        "{label} has too few bits left that are neither exclusive nor pseudo-locked";
 
     NameTooLong(size: usize) => ENAMETOOLONG,
         "a name of {size} bytes exceeds the limit of {MAX_NAME}";
@@ -182,7 +184,7 @@ refusals! {
     NoSharedClass(schemata: usize, count: u16) => ENOSPC,
         "out of CLOSIDs: {schemata} different schemata are in use, and groups can have {count} \
          classes. A group that is not shareable, or has a limit in bytes, counts as different";
-    NoSeat => ENOSPC, "out of groups: all {MAX_GROUPS} are in use";
+    TooManyGroups => ENOSPC, "out of groups: all {MAX_GROUPS} are in use";
     NoRmid(count: usize) => ENOSPC, "out of RMIDs: all {count} are in use";
     RmidsInLimbo(count: usize) => EBUSY,
         "out of RMIDs: {count} freed one(s) still occupy the cache; retry later, or raise \
@@ -195,9 +197,15 @@ refusals! {
     NotOwner(pid: i32) => EPERM, "only root or its owner may move task {pid}";
     ForeignTask(pid: i32) => EINVAL,
         "task {pid} is in another control group; move it to this monitor group's parent first";
+    TaskInGroup(pid: i32, group: Excerpt) => EINVAL,
+        "task {pid} is in another control group, {group}; move it to this monitor group's parent first";
+    BoundTask(pid: i32, group: Excerpt, cgroup: Excerpt) => EINVAL,
+        "task {pid} is in another control group, {group}, because of the binding of cgroup {cgroup}; \
+         use a monitor group of {group}, or change the binding";
 
     MayNotBind => EPERM,
-        "only root may bind or unbind a cgroup, since that moves other users' tasks";
+        "only root may bind or unbind a cgroup, since that moves other users' tasks; \
+         root must also have opened the file";
     DotsInCgroup(path: Excerpt) => EINVAL,
         "cgroup {path} has '.' or '..' in it; write its path from the root of the hierarchy";
     CutCgroup(path: Excerpt) => EINVAL,
@@ -210,7 +218,7 @@ refusals! {
     TooManyBindings(path: Excerpt) => ENOSPC,
         "cgroup {path} cannot be bound: {MAX_BINDINGS} bindings exist already";
 
-    CpuSyntax(text: Excerpt, form: Word) => EINVAL, "{text} is not {form}";
+    CpuSyntax(text: Excerpt, form: StaticStr) => EINVAL, "{text} is not {form}";
     CpuOverflow(text: Excerpt) => EOVERFLOW, "{text} has more than 32 bits";
     CpuBeyondMask(cpu: u32, count: u32) => EOVERFLOW,
         "CPU {cpu} does not exist; this machine has room for {count}. \
@@ -225,16 +233,16 @@ refusals! {
     CpuLeavesDefault(cpu: u32) => EINVAL,
         "CPU {cpu} can leave the default group only by being given to another";
 
-    InMode(mode: Word, what: Word) => EINVAL, "a group in mode {mode} takes no {what}";
-    CannotLock(reason: Word) => EINVAL, "cannot pseudo-lock: {reason}";
-    LockedNearby(site: Site, other: Site) => EINVAL,
-        "cannot pseudo-lock {site}: {other} already holds a region for its CPUs";
+    InMode(mode: StaticStr, what: StaticStr) => EINVAL, "a group in mode {mode} takes no {what}";
+    CannotLock(reason: StaticStr) => EINVAL, "cannot pseudo-lock: {reason}";
+    LockedNearby(label: DomainLabel, other: DomainLabel) => EINVAL,
+        "cannot pseudo-lock {label}: {other} already holds a region for its CPUs";
     RegionTooLarge(size: usize, limit: usize) => E2BIG,
         "cannot pseudo-lock {size} bytes: the limit is {limit}";
     NoRegionMemory(size: usize) => ENOMEM,
         "cannot pseudo-lock: no {size} bytes of contiguous memory are free";
     TooManyRegions(limit: usize) => ENOSPC, "cannot pseudo-lock: {limit} regions exist already";
-    RegionSetup(step: Word, errno: i32) => EINVAL, "cannot pseudo-lock: {step} failed ({errno})";
+    RegionSetup(step: StaticStr, errno: i32) => EINVAL, "cannot pseudo-lock: {step} failed ({errno})";
 
     ThresholdOverflow(text: Excerpt) => ERANGE, "threshold {text} has more than 32 bits";
     ThresholdUnit(text: Excerpt, bytes: u64) => EINVAL,
@@ -248,7 +256,7 @@ refusals! {
     NoAssignableCounters => EINVAL, "this machine has no assignable counters";
     NotAssigning => EINVAL, "mbm_assign_mode is not mbm_event";
     NoSuchEvent(text: Excerpt) => ENOENT, "{text} is not a bandwidth event of this machine";
-    NoCounter(event: Word, id: DomainId) => ENOSPC,
+    NoCounter(event: StaticStr, id: DomainId) => ENOSPC,
         "no counter is free for {event} in domain {id}";
 
     IoAllocOff => EINVAL, "io_alloc is disabled";
@@ -259,16 +267,16 @@ refusals! {
 
     AlreadyMounted => EBUSY, "resctrl is mounted already; bind-mount it instead";
     OptionValue(option: Excerpt) => EINVAL, "option {option} takes no value";
-    Unsupported(what: Word, need: Word) => EINVAL, "{what} needs {need}";
+    Unsupported(what: StaticStr, need: StaticStr) => EINVAL, "{what} needs {need}";
 }
 
 impl Refusal {
-    /// Returns who is in the way, if the refusal is about an overlap.
-    pub fn holder(&mut self) -> Option<&mut Holder> {
+    /// Returns the user of the overlapped bits, if the refusal is about an overlap.
+    pub fn owner(&mut self) -> Option<&mut MaskOwner> {
         match self {
             Self::OverlapsExclusive(overlap)
             | Self::Overlaps(overlap)
-            | Self::SchemataOverlaps(overlap) => Some(&mut overlap.holder),
+            | Self::SchemataOverlaps(overlap) => Some(&mut overlap.owner),
             _ => None,
         }
     }

@@ -1,14 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Monitored caches and their clusters, as the module and the CPUs come and go.
+//! Adds and removes caches and clusters as CPUs come and go, and carries counts through suspend.
 
-use super::{ledger::Ledger, Cache, Monitors};
+use super::{backend::Counts, throttling, L3Monitor, Monitors};
 use crate::hardware::registers;
-use crate::model::event::Event;
-use crate::model::ids::{DomainId, Ids, Rmid, RmidSet};
+use crate::model::ids::{Closid, DomainId, Ids, Rmid, RmidSet};
+use crate::model::monitoring::event::Event;
 use crate::sys::{cpu::Cpu, work::Worker};
 use kernel::prelude::*;
 use kernel::sync::Arc;
+
+/// Gives the setting of a class's throttle, if the class has a limit in MBps.
+type Throttles<'a> = &'a dyn Fn(Closid) -> Option<u32>;
+
+/// Takes new baselines for `rmid`, whose counters the hardware has zeroed.
+fn restart(counts: &mut Counts, rmid: Rmid) {
+    counts.resume(rmid);
+    // On AMD the first read of a restarted counter may have no value.
+    counts.poll(rmid);
+}
 
 impl Monitors {
     /// Sets the caches up for the driver, at its first mount.
@@ -28,8 +38,8 @@ impl Monitors {
         for cache in self.caches() {
             let rmids = (1..monitoring.rmids).flat_map(|rmid| cache.physical(Rmid(rmid)));
             // The configuration lock keeps the cache online.
-            let _ = cache.run_batched(rmids, |ledger, rmid| {
-                if ledger
+            let _ = cache.run_batched(rmids, |counts, rmid| {
+                if counts
                     .read(rmid, Event::Occupancy)
                     .is_ok_and(|it| it > threshold)
                 {
@@ -37,7 +47,8 @@ impl Monitors {
                 }
             });
         }
-        // One full turn of the queue keeps the others in their order.
+        // Take every RMID from the pool and return it, to limbo if it is occupied. Going once
+        // around the whole queue keeps the free RMIDs in their order.
         for rmid in (1..monitoring.rmids).filter_map(|_| self.take_rmid().ok()) {
             if occupied.remove(rmid) {
                 self.retire(rmid);
@@ -47,7 +58,7 @@ impl Monitors {
         }
     }
 
-    /// Puts the registers that outlast a mount back as they were at reset.
+    /// Resets the monitoring registers whose settings survive an unmount.
     pub(crate) fn hand_back(&mut self) {
         self.split_rmids(false);
         self.restore_event_configs();
@@ -62,8 +73,38 @@ impl Monitors {
         }
     }
 
-    /// Returns the cache of `cpu`, if that is online.
-    pub(crate) fn cache_of(&self, cpu: Cpu) -> Option<&Arc<Cache>> {
+    /// Continues the counts in the cache of `cpu` after a suspend. The caller runs on `cpu`, and
+    /// has restored its counting mode.
+    pub(crate) fn resume(&self, cpu: Cpu) {
+        if self.splitting {
+            registers::split_rmids(true);
+        }
+        if let Some(cache) = self.cache_of(cpu) {
+            cache.counts.with(|counts| counts.for_active(restart));
+        }
+    }
+
+    /// Runs `change`, which sets the `ABMC_En` of a CPU that is joining or has left the cache `id`,
+    /// on which CPU the caller runs. Any change of that bit zeroes the cache's counters (APM
+    /// 19.3.3.3), so the counts go on from new baselines. If the counters are `zeroed` already,
+    /// what they counted since they were last read is lost.
+    pub(crate) fn across_zeroing(&self, id: DomainId, zeroed: bool, change: &dyn Fn()) {
+        let Some(cache) = self.worker(id).map(Worker::job) else {
+            return change();
+        };
+        // The configuration lock keeps the cache's other CPUs online.
+        if !zeroed {
+            let _ = cache.run_for_active(Counts::poll);
+        }
+        cache.counts.with(|counts| {
+            change();
+            counts.forget_baselines();
+        });
+        let _ = cache.run_for_active(restart);
+    }
+
+    /// Returns the monitor of the L3 cache of `cpu`, if that CPU is online.
+    pub(crate) fn cache_of(&self, cpu: Cpu) -> Option<&Arc<L3Monitor>> {
         let mut caches = self.workers.iter().map(Worker::job);
         caches.find(|cache| cache.cpus.contains(cpu))
     }
@@ -82,13 +123,16 @@ impl Monitors {
     /// Adds the cache `id`, without CPUs, at `index`.
     #[inline(never)]
     fn add_cache(&mut self, index: usize, id: DomainId) -> Result {
-        let mut serials = (0..Cache::SERIALS).cycle().skip(self.next_serial as usize);
+        let mut serials = (0..L3Monitor::SERIALS)
+            .cycle()
+            .skip(self.next_serial as usize);
         let is_free = |serial: &u32| self.caches().all(|cache| cache.serial != *serial);
         let serial = serials.find(is_free).ok_or(ENOSPC)?;
-        let cache = Cache::new(&self.shared, id, serial)?;
+        let cache = L3Monitor::new(&self.shared, id, serial)?;
         if let Some(limiter) = &self.limiter {
-            cache.set_throttles(limiter.throttles()?);
+            cache.set_sampler(limiter.new_sampler()?);
         }
+        self.add_offsets(Some(id))?;
         let worker = Worker::new(cache.clone())?;
         let mut caches = self.shared.caches.lock();
         caches.reserve(1, GFP_KERNEL)?;
@@ -99,12 +143,12 @@ impl Monitors {
         Ok(())
     }
 
-    /// Adds `cpu`, on which the caller runs, to the cache `id`. `groups` are those that exist.
+    /// Adds `cpu`, on which the caller runs, to the cache `id`. `groups` are the ids of all groups.
     pub(crate) fn add_cpu(
         &mut self,
         cpu: Cpu,
         id: DomainId,
-        groups: impl Iterator<Item = Ids> + Send,
+        groups: &mut (dyn Iterator<Item = Ids> + Send),
     ) -> Result {
         if let Err(index) = self.position(id) {
             self.add_cache(index, id)?;
@@ -120,8 +164,8 @@ impl Monitors {
         let (cluster, cluster_id) = self.cluster_of(cpu, id);
         if cache.cluster_id(cluster).is_none() {
             let monitoring = &self.shared.monitoring;
-            cache.run_batched(groups, |ledger, ids| {
-                ledger.open(monitoring.physical(cluster, ids.rmid), ids.closid);
+            cache.run_batched(groups, |counts, ids| {
+                counts.open(monitoring.physical(cluster, ids.rmid), ids.closid);
             })?;
             cache.set_cluster_id(cluster, Some(cluster_id));
         }
@@ -132,7 +176,7 @@ impl Monitors {
     }
 
     /// Removes `cpu`. If it was the last of its cache, returns that cache's worker to be dropped.
-    pub(crate) fn remove_cpu(&mut self, cpu: Cpu) -> Option<Worker<Cache>> {
+    pub(crate) fn remove_cpu(&mut self, cpu: Cpu) -> Option<Worker<L3Monitor>> {
         let index = self.caches().position(|cache| cache.cpus.contains(cpu))?;
         let worker = self.workers.get(index)?;
         let cache = worker.job();
@@ -147,13 +191,14 @@ impl Monitors {
             self.close_cluster(cache, cluster.0);
         }
         if cache.is_online() {
-            // The next round may be waiting for `cpu`, if that was the delegate at any time.
+            // The next round may be queued on `cpu`, so queue it again on a CPU that stays.
             worker.hurry();
             return None;
         }
         // This runs on `cpu`, the last one that can reach these registers.
-        cache.ledger.with(|ledger| ledger.throttles.drop_limits());
-        cache.set_throttles(Default::default());
+        cache.counts.with(Counts::drop_limits);
+        throttling::keep(&mut self.offsets, cache);
+        cache.set_sampler(Default::default());
         if self.splitting {
             registers::split_rmids(false);
         }
@@ -162,18 +207,18 @@ impl Monitors {
     }
 
     /// Stops counting in a cluster that has lost its last CPU, on which the caller runs.
-    fn close_cluster(&self, cache: &Cache, cluster: u16) {
+    fn close_cluster(&self, cache: &L3Monitor, cluster: u16) {
         let monitoring = &self.shared.monitoring;
         cache.set_cluster_id(cluster, None);
         for rmid in (0..monitoring.rmids).map(Rmid) {
             let physical = monitoring.physical(cluster, rmid);
-            let was_in_limbo = cache.ledger.with(|ledger| {
-                if ledger.active.remove(physical) {
+            let was_in_limbo = cache.counts.with(|counts| {
+                if counts.active.remove(physical) {
                     monitoring
                         .bandwidth_events()
-                        .for_each(|it| ledger.unassign(physical, it));
+                        .for_each(|it| counts.unassign(physical, it));
                 }
-                ledger.limbo.remove(physical)
+                counts.limbo.remove(physical)
             });
             if was_in_limbo {
                 self.shared.pool.lock().drained(rmid);
@@ -182,19 +227,16 @@ impl Monitors {
     }
 }
 
-impl Cache {
-    /// Runs `action` with interrupts off, while the worker can write no throttle.
-    pub(crate) fn with_worker_held(&self, action: impl FnOnce()) {
-        self.ledger.with(|_| action());
+impl L3Monitor {
+    /// Runs `action` with interrupts off, and keeps the worker from writing a throttle meanwhile.
+    /// `action` can ask for the controller's setting of each class that has a limit.
+    pub(crate) fn with_throttles(&self, action: &mut dyn FnMut(Throttles<'_>)) {
+        self.counts
+            .with(|counts| action(&|closid| counts.sampler.setting(closid)));
     }
 
-    /// Takes in the last counts before the power goes. The caller runs on a CPU of the cache.
+    /// Reads the counters before suspend clears them. The caller runs on a CPU of the cache.
     pub(crate) fn suspend(&self) {
-        self.ledger.with(|ledger| ledger.for_active(Ledger::poll));
-    }
-
-    /// Goes on from those counts. The caller runs on a CPU of the cache, which is in its mode.
-    pub(crate) fn resume(&self) {
-        self.ledger.with(|ledger| ledger.for_active(Ledger::resume));
+        self.counts.with(|counts| counts.for_active(Counts::poll));
     }
 }

@@ -1,27 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Cache occupancy and memory bandwidth monitoring: counters, limbo, and for each L3 cache a worker
-//! that polls them and throttles.
+//! Cache occupancy and memory bandwidth monitoring: the counters, limbo, and limits in MBps.
 //!
-//! It imports `group`, `hardware`, `model` and `sys`.
+//! Each L3 cache has an [`L3Monitor`], and a worker that polls its counters and sets its throttles.
+//! The rules are in `model::monitoring` and `model::controller`. This folder adds locks, CPUs and
+//! registers. It imports `group`, `hardware`, `model` and `sys`.
 
-mod board;
-mod cache;
-mod counters;
+mod amd;
+mod backend;
+mod batch;
 mod hotplug;
-mod ledger;
+mod l3;
 mod limits;
+mod peers;
 mod shared;
 pub(crate) mod snapshot;
-mod stretch;
-mod throttle;
+mod throttling;
 mod worker;
 
-pub(crate) use cache::Cache;
+pub(crate) use l3::L3Monitor;
 pub(crate) use shared::Shared;
 
-use crate::model::event::{self, Event, PerBandwidthEvent};
 use crate::model::ids::{DomainId, Ids, Rmid};
+use crate::model::monitoring::event::{self, Event, PerBandwidthEvent};
+use crate::model::monitoring::round::POLL_MS;
 use crate::model::refusal::Outcome;
 use crate::sys::work::Worker;
 use kernel::prelude::*;
@@ -31,11 +33,13 @@ use kernel::sync::Arc;
 pub(crate) struct Monitors {
     shared: Arc<Shared>,
     /// One worker for each of [`Shared::caches`], in the same order.
-    workers: KVec<Worker<Cache>>,
+    workers: KVec<Worker<L3Monitor>>,
     next_serial: u32,
-    /// What limits in MBps need, while a mount has them.
+    /// The settings that all controllers share, while a mount has `mba_MBps`.
     limiter: Option<limits::Limiter>,
-    /// Whether the clusters of each cache are to split its RMIDs.
+    /// For each domain that has been online during such a mount, what `info/MB/throttling` needs.
+    offsets: KVec<throttling::Offsets>,
+    /// Whether each cache divides its RMIDs among its sub-NUMA clusters.
     splitting: bool,
     /// What assignable counters count for each event.
     pub(crate) filters: PerBandwidthEvent<u32>,
@@ -50,6 +54,7 @@ impl Monitors {
             workers: KVec::new(),
             next_serial: 0,
             limiter: None,
+            offsets: KVec::new(),
             splitting: false,
             filters: event::default_filters(shared.monitoring.transactions),
             assign_on_mkdir: true,
@@ -57,7 +62,7 @@ impl Monitors {
         }
     }
 
-    fn caches(&self) -> impl Iterator<Item = &Cache> {
+    fn caches(&self) -> impl Iterator<Item = &L3Monitor> {
         self.workers.iter().map(|worker| &**worker.job())
     }
 
@@ -66,7 +71,7 @@ impl Monitors {
             .binary_search_by_key(&id, |worker| worker.job().id)
     }
 
-    fn worker(&self, id: DomainId) -> Option<&Worker<Cache>> {
+    fn worker(&self, id: DomainId) -> Option<&Worker<L3Monitor>> {
         self.workers.get(self.position(id).ok()?)
     }
 
@@ -84,22 +89,23 @@ impl Monitors {
         for worker in &self.workers {
             let cache = worker.job();
             // The configuration lock keeps the cache online.
-            let _ = cache.run_batched(cache.physical(ids.rmid), |ledger, rmid| {
-                ledger.open(rmid, ids.closid)
+            let _ = cache.run_batched(cache.physical(ids.rmid), |counts, rmid| {
+                counts.open(rmid, ids.closid)
             });
-            // From the mount on, the default group keeps the worker going.
+            // The worker keeps polling while any group exists, and the default group lasts as long
+            // as the mount. So the worker has to be started only for that group.
             if ids.rmid == Rmid::DEFAULT {
-                worker.wake_after(worker::POLL_MS);
+                worker.wake_after(POLL_MS);
             }
         }
         self.assign_to_new_group(ids.rmid)
     }
 
-    /// Has the traffic of a moved monitor group, now with `ids`, count against its new parent.
+    /// Counts later traffic of the RMID in `ids` against the limits of the CLOSID in `ids`.
     pub(crate) fn reclassify(&self, ids: Ids) {
         if self.limiter.is_some() {
             for cache in self.caches() {
-                cache.run(|ledger| ledger.reclassify(ids.rmid, ids.closid));
+                cache.run(|counts| counts.reclassify(ids.rmid, ids.closid));
             }
         }
     }
@@ -109,28 +115,29 @@ impl Monitors {
         self.unassign_all(rmid);
         let to_limbo = rmid != Rmid::DEFAULT && self.shared.monitoring.has(Event::Occupancy);
         if rmid != Rmid::DEFAULT {
-            // The pool must expect every cluster's word before a worker can give the first.
-            let holds = self
+            // Set the limbo count before adding the RMID to any cache's set, or a worker could
+            // report it drained before the pool expects that.
+            let domains = self
                 .caches()
-                .flat_map(Cache::clusters)
+                .flat_map(L3Monitor::clusters)
                 .filter(|_| to_limbo)
                 .count();
-            self.shared.pool.lock().give_back(rmid, holds as u16);
+            self.shared.pool.lock().give_back(rmid, domains as u16);
         }
         for worker in &self.workers {
             let cache = worker.job();
-            let sampling = cache.ledger.with(|ledger| {
+            let sampling = cache.counts.with(|counts| {
                 for physical in cache.physical(rmid) {
-                    ledger.active.remove(physical);
+                    counts.active.remove(physical);
                     if to_limbo {
-                        ledger.limbo.insert(physical);
+                        counts.limbo.insert(physical);
                     }
                 }
-                ledger.throttles.any_limited()
+                counts.sampler.any_limited()
             });
-            // During a round this would put off the controller's next sample until the poll.
+            // A worker that samples needs no waking, which could wait for its round.
             if to_limbo && !sampling {
-                worker.wake_after(worker::POLL_MS);
+                worker.wake_after(POLL_MS);
             }
         }
     }

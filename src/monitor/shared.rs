@@ -2,11 +2,11 @@
 
 //! The part of monitoring that needs no configuration lock.
 
-use super::Cache;
-use crate::model::counter::{self, Monitoring};
-use crate::model::quoting::Excerpt;
+use super::L3Monitor;
+use crate::model::monitoring::counter::{self, Monitoring};
+use crate::model::monitoring::rmid_pool::{RmidPool, Slot};
 use crate::model::refusal::Outcome;
-use crate::model::rmid_pool::{RmidPool, Slot};
+use crate::model::text::quoting::Excerpt;
 use crate::sys::vectors::filled;
 use crate::sys::{self, tracepoint::LimboEvent};
 use kernel::prelude::*;
@@ -21,20 +21,22 @@ pub(crate) struct Shared {
     threshold: Atomic<u32>,
     /// Whether bandwidth comes from assignable counters.
     pub(super) assigning: Atomic<bool>,
-    /// Whether the log says already that the assignable counters have run out.
+    /// Whether the kernel log already says that the assignable counters have run out.
     pub(super) warned_of_shortage: Atomic<bool>,
     pub(super) limbo_event: LimboEvent,
     #[pin]
     pub(super) pool: SpinLock<RmidPool<KVVec<Slot>>>,
-    /// The online caches, by id. Each points back here, until it goes offline and leaves.
+    /// The online caches, sorted by id. Each holds a reference to this struct. The cycle ends when
+    /// the cache goes offline and is removed from the list.
     #[pin]
-    pub(crate) caches: Mutex<KVec<Arc<Cache>>>,
+    pub(crate) caches: Mutex<KVec<Arc<L3Monitor>>>,
 }
 
 impl Shared {
-    /// Creates the state for a machine without CPUs or groups.
-    pub(crate) fn new(monitoring: Monitoring) -> Result<Arc<Self>> {
-        let assigning = starts_assigning()?;
+    /// Creates the state for a machine without CPUs or groups. `assigning` is the counting mode to
+    /// start in, unless the module's parameter names one.
+    pub(crate) fn new(monitoring: Monitoring, assigning: bool) -> Result<Arc<Self>> {
+        let assigning = starts_assigning(assigning)?;
         let pool = RmidPool::new(filled(monitoring.rmids.into(), Slot::default)?);
         let init = pin_init!(Self {
             monitoring,
@@ -69,9 +71,9 @@ impl Shared {
 }
 
 /// Tells whether the module's parameter asks for assignable counters, where there are any.
-fn starts_assigning() -> Result<bool> {
+fn starts_assigning(default: bool) -> Result<bool> {
     match sys::parameters::assign_mode() {
-        b"" => Ok(true),
+        b"" => Ok(default),
         word => counter::parse_assign_mode(word).map_err(|_| {
             let word = &Excerpt::from(word);
             pr_err!(

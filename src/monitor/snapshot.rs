@@ -2,13 +2,13 @@
 
 //! `info/L3_MON/snapshot`: every group, domain and event in one read.
 
-use super::{Cache, Shared};
+use super::{L3Monitor, Shared};
 use crate::group::{self, Group, Role};
-use crate::model::counter::{self, Monitoring, Reading};
-use crate::model::event::Event;
 use crate::model::ids::Rmid;
+use crate::model::monitoring::counter::{self, Monitoring, Reading};
+use crate::model::monitoring::event::Event;
 use crate::model::refusal::Outcome;
-use crate::sys::vectors::charged;
+use crate::sys::vectors::{charged, Reserved};
 use crate::sys::{self, fs::Text};
 use core::fmt::Write;
 use core::ops::Range;
@@ -17,10 +17,14 @@ use kernel::sync::Arc;
 
 const EVENTS: usize = 3;
 
-/// The readings of one group in one cache, in the order of the events. An unusable one has none.
+/// The bytes that the path of a group is expected to have beyond its own name.
+const PATH_ESTIMATE: usize = 48;
+
+/// The readings of one group in one cache, in the order of the events. An event that the
+/// machine lacks has `None`.
 type Readings = [Option<Reading>; EVENTS];
 
-/// The counters behind one [`Readings`].
+/// The RMID and event to read for each element of a [`Readings`].
 type Requests = [Option<(Rmid, Event)>; EVENTS];
 
 /// One group, as it was when the snapshot began.
@@ -33,36 +37,58 @@ struct Row {
     parent: Option<usize>,
 }
 
-#[derive(Default)]
 struct Table {
-    rows: KVVec<Row>,
-    paths: Text,
+    rows: Reserved<Row>,
+    paths: Reserved<u8>,
 }
 
 impl Table {
     fn collect(root: &Arc<Group>) -> Outcome<Self> {
-        let (mut table, mut control) = (Self::default(), None);
+        // Formatting the paths costs far more than this estimate, which usually spares a second
+        // try.
+        let (mut rows, mut bytes) = (0usize, 0usize);
         group::visit_tree(root, &mut |visit| {
-            let start = table.paths.bytes().len();
-            table.paths.write_fmt(visit.path)?;
-            let parent = control.filter(|_| visit.group.role == Role::Monitor);
-            control = parent.or(Some(table.rows.len()));
-            let row = Row {
-                group: visit.group.clone(),
-                rmid: visit.rmid,
-                path: start..table.paths.bytes().len(),
-                parent,
-            };
-            Ok(table.rows.push(row, GFP_KERNEL_ACCOUNT)?)
+            rows = rows.saturating_add(1);
+            bytes = bytes
+                .saturating_add(visit.name.len())
+                .saturating_add(PATH_ESTIMATE);
+            Ok(())
         })?;
-        Ok(table)
+        let mut table = Self {
+            rows: Reserved::new(rows)?,
+            paths: Reserved::new(bytes)?,
+        };
+        loop {
+            table.fill(root)?;
+            if !(table.rows.grow()? | table.paths.grow()?) {
+                return Ok(table);
+            }
+        }
     }
 
-    /// Lists what to read for each place in the rows' [`Readings`], so that little is left to do
-    /// with interrupts off.
+    fn fill(&mut self, root: &Arc<Group>) -> Outcome {
+        self.rows.clear();
+        self.paths.clear();
+        let mut control = None;
+        group::visit_tree(root, &mut |visit| {
+            let start = self.paths.len();
+            self.paths.write_fmt(visit.path)?;
+            let parent = control.filter(|_| visit.group.role == Role::Monitor);
+            control = parent.or(Some(self.rows.len()));
+            self.rows.push(Row {
+                group: visit.group.clone(),
+                rmid: visit.rmid,
+                path: start..self.paths.len(),
+                parent,
+            });
+            Ok(())
+        })
+    }
+
+    /// Lists the counters to read for each row, so that little is left to do with interrupts off.
     fn requests(&self, monitoring: &Monitoring) -> Outcome<KVVec<Requests>> {
         let mut requests = KVVec::with_capacity(self.rows.len(), GFP_KERNEL_ACCOUNT)?;
-        for row in &self.rows {
+        for row in self.rows.iter() {
             let request = |event| row.rmid.zip(event);
             requests.push(monitoring.events.map(request), GFP_KERNEL_ACCOUNT)?;
         }
@@ -71,7 +97,7 @@ impl Table {
 }
 
 /// Reads each counter of `requests` in `cache` once. A cache that goes offline gives nothing.
-fn read(cache: &Cache, requests: &[Requests]) -> Outcome<Option<KVVec<Readings>>> {
+fn read(cache: &L3Monitor, requests: &[Requests]) -> Outcome<Option<KVVec<Readings>>> {
     let monitoring = &cache.shared.monitoring;
     let mut readings: KVVec<Readings> = charged(requests.len(), Readings::default)?;
     let mut found = None;
@@ -79,17 +105,17 @@ fn read(cache: &Cache, requests: &[Requests]) -> Outcome<Option<KVVec<Readings>>
         let totals = readings.as_flattened_mut();
         let cells = requests.as_flattened().iter().zip(totals);
         let first = monitoring.physical(cluster, Rmid::DEFAULT);
-        let outcome = cache.run_batched(cells, move |ledger, (request, total)| {
+        let outcome = cache.run_batched(cells, move |counts, (request, total)| {
             if let Some((rmid, event)) = *request {
                 add(
                     total,
-                    ledger.read(Rmid(first.0.wrapping_add(rmid.0)), event),
+                    counts.read(Rmid(first.0.wrapping_add(rmid.0)), event),
                 );
             }
         });
         found = outcome.ok();
     }
-    // What was not read is a group without an RMID.
+    // A group without an RMID was not read, and shows zeros.
     for readings in readings.iter_mut() {
         for (total, event) in readings.iter_mut().zip(monitoring.events) {
             *total = total.or(event.map(|_| Ok(0)));
@@ -106,8 +132,9 @@ fn add(total: &mut Option<Reading>, reading: Reading) {
 /// Writes the snapshot of the groups under `root`.
 pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outcome {
     let mut table = Table::collect(root)?;
+    // The list is short, and is not charged because its lock is held.
     let mut caches = KVec::new();
-    caches.extend_from_slice(&shared.caches.lock(), GFP_KERNEL_ACCOUNT)?;
+    caches.extend_from_slice(&shared.caches.lock(), GFP_KERNEL)?;
 
     let requests = table.requests(&shared.monitoring)?;
     let timestamp = sys::monotonic_ns();
@@ -118,7 +145,8 @@ pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outco
         }
     }
 
-    // A group that lost its RMID meanwhile may have been given another group's counts.
+    // A group that lost its RMID meanwhile may have been given another group's counts, so its row
+    // is left out. The counts of each remaining monitor group are added to its control group's.
     for (index, row) in table.rows.iter_mut().enumerate() {
         if !row.group.exists() || row.group.state.lock().rmid() != row.rmid {
             row.path = 0..0;
@@ -145,11 +173,7 @@ pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outco
         .enumerate()
         .filter(|(_, row)| !row.path.is_empty())
     {
-        let path = table
-            .paths
-            .bytes()
-            .get(row.path.clone())
-            .unwrap_or_default();
+        let path = table.paths.get(row.path.clone()).unwrap_or_default();
         for (id, readings) in &columns {
             out.push(path)?;
             write!(out, " {id}")?;

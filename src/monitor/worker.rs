@@ -1,71 +1,94 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The periodic work of one L3 cache: overflow polling, limbo and the controller.
+//! Runs the periodic work of one L3 cache on a CPU of that cache.
 //!
-//! It takes no lock but the ledger's and the RMID pool's, so commands and it never wait for
-//! each other.
+//! [`round::run`] decides what the work is. This file adds the locking, the batches and limbo. The
+//! worker takes only the locks of the cache's counts and of the RMID pool, and never the
+//! configuration lock, so a long command does not delay it.
+//!
+//! A round runs in a timer, so that a real-time task cannot freeze the throttles. It may therefore
+//! send no IPI. The poll that it starts runs in a work item.
 
-use super::{ledger::Ledger, stretch::Stretch, Cache};
-use crate::model::event::Event;
-use crate::model::ids::{Rmid, RmidSet};
-use crate::sys::{self, cpu::Cpu, work::Job};
-use kernel::time::Msecs;
+use super::backend::{Counts, KernelBackend};
+use super::{batch::BatchTimer, L3Monitor};
+use crate::model::ids::{Closid, Rmid, RmidSet};
+use crate::model::monitoring::round::{self, RoundContext};
+use crate::model::monitoring::{counter::Monitoring, event::Event};
+use crate::sys::{
+    self,
+    cpu::Cpu,
+    work::{Job, Next},
+};
 
-/// The time between polls. The narrowest counter wraps after about 412 GB.
-pub(super) const POLL_MS: Msecs = 1000;
+impl L3Monitor {
+    /// Runs `action` on the counts, unless the caller's CPU has left the cache. Hotplug then moves
+    /// the worker to another CPU.
+    fn run_here<R>(&self, action: impl FnOnce(&mut Counts) -> R) -> Option<R> {
+        self.counts
+            .with(|counts| self.cpus.contains(Cpu::current()).then(|| action(counts)))
+    }
 
-const NS_PER_MS: u64 = 1_000_000;
-
-impl Cache {
-    /// Visits up to `batch` members of a set of RMIDs, from `cursor` on, in one [`Stretch`].
-    /// Advances the cursor, to `None` after the last.
+    /// Visits up to `batch` members of a set of RMIDs, from `cursor` on, for as long as one
+    /// [`BatchTimer`] allows. Advances the cursor, which becomes `None` after the last member.
     fn visit_batch(
         &self,
-        set: fn(&Ledger) -> &RmidSet,
+        set: fn(&Counts) -> &RmidSet,
         cursor: &mut Option<Rmid>,
         batch: usize,
-        mut visit: impl FnMut(&mut Ledger, Rmid) + Send,
-    ) {
+        mut visit: impl FnMut(&mut Counts, Rmid),
+    ) -> Option<()> {
         let mut from = cursor.take();
-        let next = self.run(|ledger| {
-            let stretch = Stretch::begin();
+        *cursor = self.run_here(|counts| {
+            let timer = BatchTimer::start();
             for _ in 0..batch {
-                let rmid = set(ledger).first_from(from?)?;
-                visit(ledger, rmid);
+                let rmid = set(counts).first_from(from?)?;
+                visit(counts, rmid);
                 from = rmid.0.checked_add(1).map(Rmid);
-                if !stretch.goes_on() {
+                if !timer.has_time_left() {
                     break;
                 }
             }
             from
-        });
-        *cursor = next.flatten();
+        })?;
+        Some(())
+    }
+}
+
+impl RoundContext for L3Monitor {
+    type Backend = KernelBackend;
+
+    fn monitoring(&self) -> &Monitoring {
+        &self.shared.monitoring
     }
 
-    /// Calls `poll`, which reads at most one counter, for each RMID that a group has.
-    fn poll_active(&self, poll: impl Fn(&mut Ledger, Rmid) + Sync) {
+    fn now_ns(&self) -> u64 {
+        sys::monotonic_ns()
+    }
+
+    fn with_counts<R>(&self, action: impl FnOnce(&mut Counts) -> R) -> R {
+        self.counts.with(action)
+    }
+
+    fn for_each_rmid(
+        &self,
+        set: fn(&Counts) -> &RmidSet,
+        visit: impl Fn(&mut Counts, Rmid) + Sync,
+    ) -> Option<()> {
         let mut cursor = Some(Rmid::DEFAULT);
         while cursor.is_some() {
-            self.visit_batch(|ledger| &ledger.active, &mut cursor, usize::MAX, &poll);
+            self.visit_batch(set, &mut cursor, usize::MAX, &visit)?;
         }
+        Some(())
     }
 
-    /// Has the controllers take a sample, and returns the time until they want the next.
-    fn sample(&self) -> Option<Msecs> {
-        for event in self.shared.monitoring.bandwidth_events() {
-            if self.ledger.with(|ledger| ledger.throttles.any_needs(event)) {
-                self.poll_active(|ledger, rmid| ledger.poll_for_limit(rmid, event));
-            }
-        }
-        let classes = self
-            .ledger
-            .with(|ledger| ledger.throttles.limited_closids());
-        self.run_batched(classes, |ledger, closid| ledger.throttles.steer(closid))
-            .ok()?;
-        self.ledger.with(|ledger| ledger.throttles.interval())
+    fn for_each_class(
+        &self,
+        mut closids: impl Iterator<Item = Closid> + Send,
+        visit: impl Fn(&mut Counts, Closid) + Send,
+    ) -> Option<()> {
+        closids.try_for_each(|closid| self.run_here(|counts| visit(counts, closid)))
     }
 
-    /// Lets go of the RMIDs in limbo whose occupancy has fallen below the threshold.
     fn check_limbo(&self) {
         const LIMBO_BATCH: usize = 16;
         let threshold = u64::from(self.shared.threshold());
@@ -73,18 +96,18 @@ impl Cache {
         while cursor.is_some() {
             let mut seen = [None; LIMBO_BATCH];
             let mut slots = seen.iter_mut();
-            let check = |ledger: &mut Ledger, rmid| {
-                if let (Ok(bytes), Some(slot)) = (ledger.read(rmid, Event::Occupancy), slots.next())
+            let check = |counts: &mut Counts, rmid| {
+                if let (Ok(bytes), Some(slot)) = (counts.read(rmid, Event::Occupancy), slots.next())
                 {
-                    *slot = Some((rmid, bytes, bytes < threshold && ledger.limbo.remove(rmid)));
+                    *slot = Some((rmid, bytes, bytes < threshold && counts.limbo.remove(rmid)));
                 }
             };
-            self.visit_batch(|ledger| &ledger.limbo, &mut cursor, LIMBO_BATCH, check);
+            self.visit_batch(|counts| &counts.limbo, &mut cursor, LIMBO_BATCH, check);
 
             for (physical, bytes, drained) in seen.into_iter().flatten() {
                 let (cluster, rmid) = self.shared.monitoring.logical(physical);
                 let domain = self.cluster_id(cluster).unwrap_or(self.id);
-                // On x86 an RMID belongs to no CLOSID, which the event shows as all ones.
+                // On x86 an RMID belongs to no CLOSID, which the tracepoint shows as all ones.
                 self.shared
                     .limbo_event
                     .fire(u32::MAX, rmid.0.into(), domain.0 as i32, bytes);
@@ -96,36 +119,19 @@ impl Cache {
     }
 }
 
-impl Job for Cache {
-    fn round(&self) -> Option<Msecs> {
-        let counts_traffic = self.shared.monitoring.bandwidth_events().next().is_some();
-        let survey = |ledger: &mut Ledger| {
-            let polling = counts_traffic && !ledger.active.is_empty();
-            (
-                ledger.throttles.any_limited(),
-                polling,
-                !ledger.limbo.is_empty(),
-            )
-        };
-        let (limited, polling, in_limbo) = self.ledger.with(survey);
-
-        let next_sample = if limited { self.sample() } else { None };
-        // Between samples the poll has to wait its turn; otherwise it is what woke the worker.
-        let now = sys::monotonic_ns();
-        if !limited || now >= self.poll_due.get() {
-            self.poll_due
-                .set(now.saturating_add(const { POLL_MS as u64 * NS_PER_MS }));
-            if polling {
-                for event in self.shared.monitoring.bandwidth_events() {
-                    self.poll_active(|ledger, rmid| ledger.poll_event(rmid, event));
-                }
-            }
-            if in_limbo {
-                self.check_limbo();
-            }
+impl Job for L3Monitor {
+    fn round(&self) -> Next {
+        let mut poll_due_ns = self.poll_due_ns.get();
+        let next = round::run(self, &mut poll_due_ns);
+        self.poll_due_ns.set(poll_due_ns);
+        Next {
+            work: next.poll,
+            delay: next.delay_ms,
         }
+    }
 
-        next_sample.or((polling || in_limbo).then_some(POLL_MS))
+    fn work(&self) {
+        round::poll(self);
     }
 
     fn cpu(&self) -> Option<Cpu> {

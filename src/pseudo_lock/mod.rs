@@ -7,40 +7,37 @@
 mod region;
 
 use crate::hardware::cpuset::CpuSet;
-use crate::model::errata::Locking;
+use crate::model::allocation::schemata::LockRequest;
+use crate::model::hardware::errata::PseudoLockSupport;
 use crate::model::ids::Closid;
 use crate::model::refusal::{Outcome, Refusal};
-use crate::model::schemata::LockRequest;
-use crate::sys::{chardev, debugfs, pages::Pages, pm_qos::WakeupLimit};
+use crate::sys::{builtin_fs::Builtin, chardev, debugfs, pages::Pages, pm_qos::WakeupLimit};
 use core::num::NonZeroUsize;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::Arc;
 use region::Region;
 
-/// A CPU that must wake this fast cannot enter the idle states that flush its caches.
+/// A limit on wake-up latency that keeps a CPU out of the idle states that flush its caches.
 const WAKEUP_MICROSECONDS: i32 = 30;
 
-/// The places in which regions appear.
-pub(crate) struct Services {
-    class: Arc<chardev::Class>,
+/// The device class and the debugfs directory in which regions appear.
+pub(crate) struct Interfaces {
+    class: Arc<chardev::DeviceClass>,
     debugfs: Arc<debugfs::Directory>,
 }
 
-impl Services {
-    /// Registers the device class and the debugfs directory.
-    pub(crate) fn new() -> Result<Self> {
+impl Interfaces {
+    /// Registers the device class and the debugfs directory, which an `in_tree` driver has already.
+    pub(crate) fn new(in_tree: Option<Builtin>) -> Result<Self> {
         Ok(Self {
-            class: Arc::new(chardev::Class::new(c"pseudo_lock")?, GFP_KERNEL)?,
-            debugfs: Arc::new(
-                debugfs::Directory::borrow_or_create(c"resctrl")?,
-                GFP_KERNEL,
-            )?,
+            class: Arc::new(chardev::DeviceClass::new(c"pseudo_lock")?, GFP_KERNEL)?,
+            debugfs: Arc::new(debugfs::Directory::resctrl(in_tree)?, GFP_KERNEL)?,
         })
     }
 }
 
-/// Explains why `step` of making a region failed.
+/// Returns a function that turns an error in `step` of making a region into a refusal.
 fn failed(step: &'static str) -> impl Fn(Error) -> Refusal {
     move |error| match error {
         ENOMEM => Refusal::OutOfMemory,
@@ -50,18 +47,18 @@ fn failed(step: &'static str) -> impl Fn(Error) -> Refusal {
 }
 
 /// A region that has its memory, but is not in the cache yet.
-pub(crate) struct Prepared {
+pub(crate) struct PreparedRegion {
     region: Arc<Region>,
     wakeup_limits: KVec<WakeupLimit>,
 }
 
-impl Prepared {
+impl PreparedRegion {
     /// Reserves `size` bytes for the cache of `cpus`, and keeps those CPUs from sleeping deeply.
     pub(crate) fn new(
         size: usize,
         line: u32,
         cpus: Arc<CpuSet>,
-        locking: Locking,
+        locking: PseudoLockSupport,
     ) -> Outcome<Self> {
         if size > Pages::MAX_LEN {
             return Err(Refusal::RegionTooLarge(size, Pages::MAX_LEN));
@@ -70,10 +67,7 @@ impl Prepared {
         let mut wakeup_limits = KVec::new();
         for cpu in cpus.iter() {
             let limit = WakeupLimit::new(cpu, WAKEUP_MICROSECONDS);
-            wakeup_limits.push(
-                limit.map_err(failed("restricting C-states"))?,
-                GFP_KERNEL_ACCOUNT,
-            )?;
+            wakeup_limits.push(limit.map_err(failed("restricting C-states"))?, GFP_KERNEL)?;
         }
         let region = Region {
             pages,
@@ -83,28 +77,31 @@ impl Prepared {
             abandoned: Atomic::new(false),
         };
         Ok(Self {
-            region: Arc::new(region, GFP_KERNEL_ACCOUNT)?,
+            region: Arc::new(region, GFP_KERNEL)?,
             wakeup_limits,
         })
     }
 
-    /// Loads the region through `closid`, which has the mask of `request`, and publishes it.
+    /// Loads the region into the cache, and creates its device and debugfs file. The class `closid`
+    /// must already have the mask of `request`.
     pub(crate) fn lock(
         self,
-        services: &Services,
+        interfaces: &Interfaces,
         name: &[u8],
         closid: Closid,
         request: LockRequest,
-    ) -> Outcome<KBox<Locked>> {
-        let (slot, region) = (KBox::new_uninit(GFP_KERNEL_ACCOUNT)?, self.region);
+    ) -> Outcome<KBox<LockedRegion>> {
+        let (slot, region) = (KBox::new_uninit(GFP_KERNEL)?, self.region);
         region.load(closid);
-        let device = chardev::Device::new(&services.class, name, region.clone())
+        let device = chardev::Device::new(&interfaces.class, name, region.clone())
             .map_err(failed("creating the device"))?;
-        // Last, because undoing it must not happen under the caller's lock.
+        // Create the debugfs file last. If a later step failed, the file would have to be removed
+        // under the caller's configuration lock, which can deadlock.
         let file = c"pseudo_lock_measure";
-        let measure = debugfs::CommandDirectory::new(&services.debugfs, name, file, region.clone())
-            .map_err(failed("creating the debugfs file"))?;
-        let locked = Locked {
+        let measure =
+            debugfs::CommandDirectory::new(&interfaces.debugfs, name, file, region.clone())
+                .map_err(failed("creating the debugfs file"))?;
+        let locked = LockedRegion {
             request,
             region,
             _device: device,
@@ -115,11 +112,11 @@ impl Prepared {
     }
 }
 
-/// A group's hold on its region.
+/// A locked region with its device and debugfs file, owned by its group.
 ///
-/// Dropping it waits for measurements, which may wait for CPU hotplug, which may wait for the
+/// Dropping this waits for measurements, which may wait for CPU hotplug, which may wait for the
 /// configuration lock. So it must be dropped without that lock.
-pub(crate) struct Locked {
+pub(crate) struct LockedRegion {
     /// Where the region is.
     pub(crate) request: LockRequest,
     region: Arc<Region>,
@@ -128,7 +125,7 @@ pub(crate) struct Locked {
     _wakeup_limits: KVec<WakeupLimit>,
 }
 
-impl Locked {
+impl LockedRegion {
     /// Returns the CPUs of the region's cache, unless that has gone offline.
     pub(crate) fn cpus(&self) -> Outcome<&Arc<CpuSet>> {
         let cpus = Some(&self.region.cpus).filter(|cpus| !cpus.is_empty());
@@ -141,7 +138,7 @@ impl Locked {
     }
 }
 
-impl Drop for Locked {
+impl Drop for LockedRegion {
     fn drop(&mut self) {
         self.region.abandoned.store(true, Relaxed);
     }

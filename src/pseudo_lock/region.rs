@@ -4,7 +4,7 @@
 
 use crate::hardware::cpuset::CpuSet;
 use crate::hardware::registers;
-use crate::model::errata::Locking;
+use crate::model::hardware::errata::PseudoLockSupport;
 use crate::model::ids::Closid;
 use crate::model::text::{self, Radix};
 use crate::sys::chardev::Mappable;
@@ -24,29 +24,29 @@ pub(crate) struct Region {
     pub(super) line: NonZeroUsize,
     /// The CPUs of its cache. If they all go offline, the region is lost for good.
     pub(crate) cpus: Arc<CpuSet>,
-    pub(super) locking: Locking,
-    /// Whether its group has gone.
+    pub(super) locking: PseudoLockSupport,
+    /// Whether the region's group has been removed.
     pub(super) abandoned: Atomic<bool>,
 }
 
 impl Region {
     /// Runs `action` with this CPU's prefetchers off. Interrupts must be off.
     fn without_prefetchers<R>(&self, action: impl FnOnce() -> R) -> R {
-        let saved = registers::PREFETCHERS.read();
-        registers::PREFETCHERS.write(self.locking.prefetchers_off);
+        let saved = registers::MSR_MISC_FEATURE_CONTROL.read();
+        registers::MSR_MISC_FEATURE_CONTROL.write(self.locking.prefetchers_off);
         let result = action();
-        registers::PREFETCHERS.write(saved);
+        registers::MSR_MISC_FEATURE_CONTROL.write(saved);
         result
     }
 
     /// Loads the memory into the part of the cache that `closid` has.
     pub(super) fn load(&self, closid: Closid) {
-        let (class, upper) = (registers::ASSOCIATION, closid.0.into());
+        let (class, upper) = (registers::IA32_PQR_ASSOC, closid.0.into());
         let reload = || residency::reload(&self.pages, self.line, class, upper);
         self.cpus.run(|| self.without_prefetchers(reload));
     }
 
-    /// Returns a CPU of the cache, if the region is still in it.
+    /// Returns a CPU of the region's cache. Fails if the group was removed or the cache is offline.
     fn cpu(&self) -> Result<Cpu> {
         self.cpus
             .delegate()
@@ -54,7 +54,7 @@ impl Region {
             .ok_or(ENODEV)
     }
 
-    /// Runs `measure` on `cpu`, undisturbed.
+    /// Runs `measure` on `cpu`, with interrupts and prefetchers off.
     fn measure_on<R: Send>(&self, cpu: Cpu, measure: impl FnOnce() -> R + Send) -> Result<R> {
         cpu.run(|| self.without_prefetchers(measure))
             .map_err(|_| ENODEV)
@@ -75,7 +75,8 @@ impl Region {
     fn measure_residency(&self, cpu: Cpu, level: u32) -> Result {
         let events = self.locking.events;
         if events.level != level {
-            // The processor cannot tell. Like a disabled event, that just records nothing.
+            // This processor has no perf events for that level. Record nothing, as for a disabled
+            // trace event.
             return Ok(());
         }
         let counters = [
@@ -98,7 +99,8 @@ impl Region {
 impl Mappable for Region {
     fn pages(&self) -> Result<&Pages> {
         self.cpu()?;
-        // From any other cache the memory would be neither fast nor safe from eviction.
+        // The caller's affinity must lie within the region's cache. Accessed from another cache,
+        // the memory would be neither fast nor safe from eviction.
         let strays = |cpu| task::caller_may_run_on(cpu) && !self.cpus.contains(cpu);
         if Cpu::all().any(strays) {
             return Err(EINVAL);

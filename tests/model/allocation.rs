@@ -5,8 +5,8 @@
 use crate::support::assert_refused;
 use crate::support::mount::{Mount, ROOT};
 use crate::support::processor::Processor;
+use resctrl_model::allocation::mode::Mode::{self, Exclusive, LockSetup, Shareable};
 use resctrl_model::ids::Closid;
-use resctrl_model::mode::Mode::{self, Exclusive, LockSetup, Shareable};
 use resctrl_model::refusal::Errno::{EINVAL, ENOSPC};
 use resctrl_model::refusal::Outcome;
 

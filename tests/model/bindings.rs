@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Cgroup paths, and the rules of bindings against a plain model of them.
+//! Cgroup paths, and the table of bindings compared with a simple reference implementation.
 
 use crate::support::assert_refused;
-use resctrl_model::bindings::{BindingId, Bindings, Slot, Tag};
-use resctrl_model::cgroup_path::{names, seen_from, Request};
-use resctrl_model::home::Seat;
+use resctrl_model::membership::bindings::{BindingId, BindingSlot, Bindings, Tag};
+use resctrl_model::membership::cgroup_path::{names, seen_from, Request};
+use resctrl_model::membership::group_id::GroupIndex;
 use resctrl_model::refusal::{Errno::EINVAL, Outcome};
 use resctrl_model::text::decode;
 use std::collections::BTreeMap;
@@ -56,7 +56,7 @@ struct Thread {
     placed_by_binding: bool,
 }
 
-/// The manual's rules, with no thought for cost.
+/// A reference implementation of the manual's rules, written for clarity and not speed.
 #[derive(Default)]
 struct Plain {
     bindings: BTreeMap<String, u16>,
@@ -95,33 +95,41 @@ impl Plain {
     }
 }
 
-type Table = Bindings<Vec<Slot<String>>>;
+type BindingTable = Bindings<Vec<BindingSlot<String>>>;
 
-fn above(table: &mut Table, cgroup: &str) -> Option<BindingId> {
+fn above(table: &mut BindingTable, cgroup: &str) -> Option<BindingId> {
     let id = cgroup
         .bytes()
         .fold(0, |id, byte| id * 67 + u64::from(byte - b'.'));
     table.above_cgroup(id, || names(cgroup.as_bytes()))
 }
 
-fn ids(table: &Table) -> Vec<BindingId> {
+fn ids(table: &BindingTable) -> Vec<BindingId> {
     std::iter::successors(table.next(None), |&id| table.next(Some(id))).collect()
 }
 
-/// Finishes what [`Bindings::end`] starts.
-fn settle(table: &mut Table, tags: &mut [Tag]) {
-    tags.iter_mut().for_each(|tag| *tag = table.settled(*tag));
+/// Does what the caller of [`Bindings::end`] must do: updates every tag, and frees the slots.
+fn settle(table: &mut BindingTable, tags: &mut [Tag]) {
+    tags.iter_mut()
+        .for_each(|tag| *tag = table.without_ended_bindings(*tag));
     ids(table).into_iter().for_each(|id| drop(table.forget(id)));
+}
+
+fn random_path(random: &mut fastrand::Rng) -> String {
+    let depth = random.usize(..4);
+    (0..depth)
+        .map(|_| ["/a", "/b", "/ab"][random.usize(..3)])
+        .collect()
 }
 
 #[test]
 fn the_table_and_the_tags_follow_the_rules() {
-    // So few that buckets collide and the table fills.
+    // The table is this small so that hash buckets collide and the table fills up.
     const SLOTS: usize = 7;
     let (mut refused, mut kept_by_hand) = (0, 0);
     for seed in 0..200 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let mut table = Table::new((0..SLOTS).map(|_| Slot::default()).collect());
+        let mut table = BindingTable::new((0..SLOTS).map(|_| BindingSlot::default()).collect());
         let (mut plain, mut tags) = (Plain::default(), vec![Tag::default()]);
         plain.threads.push(Thread {
             cgroup: String::new(),
@@ -129,77 +137,87 @@ fn the_table_and_the_tags_follow_the_rules() {
             placed_by_binding: false,
         });
         for step in 0..300 {
-            let depth = random.usize(..4);
-            let path: String = (0..depth)
-                .map(|_| ["/a", "/b", "/ab"][random.usize(..3)])
-                .collect();
+            let path = random_path(&mut random);
+            let mut batch = vec![path.clone()];
+            batch.extend((0..random.u8(..3)).map(|_| random_path(&mut random)));
             let (group, index) = (random.u16(..6), random.usize(..tags.len()));
             match random.u8(..12) {
-                0..=2 => {
-                    let room = plain.bindings.len() < SLOTS || plain.bindings.contains_key(&path);
-                    let id = table.bind(&mut Some(path.clone()), Seat(group));
-                    assert_eq!(id.is_some(), room);
-                    if !room {
-                        refused += 1;
-                        continue;
+                // The table takes a batch at once, and the reference takes its paths one by one.
+                0..=1 => {
+                    for path in batch {
+                        let room =
+                            plain.bindings.len() < SLOTS || plain.bindings.contains_key(&path);
+                        let id = table.bind(&mut Some(path.clone()), GroupIndex(group));
+                        assert_eq!(id.is_some(), room);
+                        if !room {
+                            refused += 1;
+                            continue;
+                        }
+                        plain.bindings.insert(path.clone(), group);
+                        plain.follow_if(0, |plain, it| {
+                            plain.above(&it.cgroup).is_some_and(|it| it.0 == path)
+                        });
                     }
                     for (tag, thread) in tags.iter_mut().zip(&plain.threads) {
-                        if above(&mut table, &thread.cgroup) == id {
-                            *tag = table.following(id, Seat::DEFAULT);
-                        }
+                        let deepest = above(&mut table, &thread.cgroup);
+                        *tag = table.tag_after_batch(*tag, deepest);
                     }
-                    plain.bindings.insert(path.clone(), group);
-                    plain.follow_if(0, |plain, it| {
-                        plain.above(&it.cgroup).is_some_and(|it| it.0 == path)
-                    });
+                    table.end_batch();
                 }
-                3 => {
-                    let id = table.find(path.as_bytes());
-                    assert_eq!(id.is_some(), plain.bindings.remove(&path).is_some());
-                    id.and_then(|id| table.end(id, Seat::DEFAULT));
+                2..=3 => {
+                    for path in batch {
+                        let id = table.find(path.as_bytes());
+                        assert_eq!(id.is_some(), plain.bindings.remove(&path).is_some());
+                        id.and_then(|id| table.end(id, GroupIndex::DEFAULT));
+                        plain.follow_if(0, |_, it| it.placed_by_binding);
+                    }
                     settle(&mut table, &mut tags);
-                    plain.follow_if(0, |_, it| it.placed_by_binding);
                 }
                 4 if group != 0 => {
-                    // Removes a group, whose heir is a group with a lower number.
-                    let heir = group / 2;
+                    // Removes a group. Its threads fall back to a group with a lower number.
+                    let fallback = group / 2;
                     for id in ids(&table) {
-                        if table.get(id).unwrap().1 == Seat(group) {
-                            table.end(id, Seat(heir));
+                        if table.get(id).unwrap().1 == GroupIndex(group) {
+                            table.end(id, GroupIndex(fallback));
                         }
                     }
                     settle(&mut table, &mut tags);
-                    for tag in tags.iter_mut().filter(|tag| tag.seat == Seat(group)) {
-                        *tag = table.following(tag.under, Seat(heir));
+                    for tag in tags
+                        .iter_mut()
+                        .filter(|tag| tag.group_index == GroupIndex(group))
+                    {
+                        *tag = table.tag_for_binding(tag.binding, GroupIndex(fallback));
                     }
                     plain.bindings.retain(|_, bound| *bound != group);
-                    plain.follow_if(heir, |_, it| it.group == group);
+                    plain.follow_if(fallback, |_, it| it.group == group);
                 }
                 5..=6 => {
                     let thread = &mut plain.threads[index];
-                    tags[index] = Tag::by_hand(Seat(group), above(&mut table, &thread.cgroup));
+                    tags[index] =
+                        Tag::explicit(GroupIndex(group), above(&mut table, &thread.cgroup));
                     (thread.group, thread.placed_by_binding) = (group, false);
                 }
                 7 if tags.len() < 12 => {
                     let parent = plain.threads[index].clone();
                     let cgroup = if random.bool() { &path } else { &parent.cgroup };
-                    let under = above(&mut table, cgroup);
-                    tags.push(table.arrived(tags[index], under));
+                    let binding = above(&mut table, cgroup);
+                    tags.push(table.tag_on_arrival(tags[index], binding));
                     plain.threads.push(parent.clone());
                     plain.migrate(tags.len() - 1, cgroup);
                 }
                 _ => {
-                    let under = above(&mut table, &path);
-                    tags[index] = table.arrived(tags[index], under);
+                    let binding = above(&mut table, &path);
+                    tags[index] = table.tag_on_arrival(tags[index], binding);
                     plain.migrate(index, &path);
-                    kept_by_hand +=
-                        usize::from(tags[index].under.is_some() && !tags[index].follows);
+                    kept_by_hand += usize::from(
+                        tags[index].binding.is_some() && !tags[index].placed_by_binding,
+                    );
                 }
             }
             assert_eq!(table.count(), plain.bindings.len());
             for (tag, thread) in tags.iter().zip(&plain.threads) {
                 assert_eq!(
-                    tag.seat.0, thread.group,
+                    tag.group_index.0, thread.group,
                     "seed {seed}, step {step}: {thread:?}"
                 );
                 assert_eq!(Tag::from_word(tag.to_word()), *tag);
@@ -214,18 +232,21 @@ fn the_table_and_the_tags_follow_the_rules() {
 
 #[test]
 fn a_child_born_while_a_binding_ends_goes_where_its_parent_will() {
-    let mut table = Table::new((0..4).map(|_| Slot::default()).collect());
-    let outer = table.bind(&mut Some("/a".into()), Seat(1));
-    let inner = table.bind(&mut Some("/a/b".into()), Seat(2));
+    let mut table = BindingTable::new((0..4).map(|_| BindingSlot::default()).collect());
+    let outer = table.bind(&mut Some("/a".into()), GroupIndex(1));
+    let inner = table.bind(&mut Some("/a/b".into()), GroupIndex(2));
     let parents = [
-        table.following(inner, Seat(0)),
-        Tag::by_hand(Seat(3), inner),
+        table.tag_for_binding(inner, GroupIndex(0)),
+        Tag::explicit(GroupIndex(3), inner),
     ];
-    for (ending, seats) in [(inner, [1, 3]), (outer, [4, 3])] {
-        table.end(ending.unwrap(), Seat(4));
-        let under = above(&mut table, "/a/b");
-        let children = parents.map(|tag| table.arrived(tag, under));
-        assert_eq!(children, parents.map(|tag| table.settled(tag)));
-        assert_eq!(children.map(|tag| tag.seat.0), seats);
+    for (ending, indices) in [(inner, [1, 3]), (outer, [4, 3])] {
+        table.end(ending.unwrap(), GroupIndex(4));
+        let binding = above(&mut table, "/a/b");
+        let children = parents.map(|tag| table.tag_on_arrival(tag, binding));
+        assert_eq!(
+            children,
+            parents.map(|tag| table.without_ended_bindings(tag))
+        );
+        assert_eq!(children.map(|tag| tag.group_index.0), indices);
     }
 }

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Shared classes: what a group gets is always what its schemata says.
+//! Shared classes: a group's class always holds the values that the group's schemata shows.
 
 use crate::support::assert_refused;
 use crate::support::mount::{Mount, ROOT};
-use resctrl_model::allocation::Class;
-use resctrl_model::home::{Home, Seat, Ticket};
+use resctrl_model::allocation::mode::Mode;
+use resctrl_model::allocation::ClassState;
 use resctrl_model::ids::{Closid, DomainId, Ids, Rmid};
-use resctrl_model::mode::Mode;
+use resctrl_model::membership::group_id::{GroupId, GroupIndex, TaskAssoc};
 use resctrl_model::refusal::Errno::{EINVAL, ENOSPC};
 use resctrl_model::refusal::{Outcome, Refusal};
 use std::collections::{BTreeMap, BTreeSet};
@@ -52,6 +52,12 @@ fn a_limit_in_bytes_is_never_shared() {
     for (machine, options, limit, shared) in [
         ("icelake", "shared_closids", "MB:0=50", true),
         ("icelake", "shared_closids,mba_MBps", "MB:0=50", false),
+        (
+            "icelake",
+            "shared_closids,mba_system",
+            "MB_SYSTEM:0=50",
+            false,
+        ),
         ("genoa", "shared_closids", "MB:1=50", false),
         ("genoa", "shared_closids", "SMBA:0=50", false),
     ] {
@@ -137,29 +143,32 @@ fn every_task_always_gets_its_own_groups_schemata() {
                         .iter_mut()
                         .map(|it| &mut it.values)
                         .chain(&mut registers);
-                    sites.for_each(|values| values.retain(|site, _| site.1 == 0));
+                    sites.for_each(|values| values.retain(|label, _| label.1 == 0));
                     Ok(closid)
                 }
                 _ => {
-                    let site = *random.choice(next.values.keys()).unwrap();
-                    let open = mount.schema(site.0).unrestricted();
-                    let (value, text) = if site.0.starts_with('L') {
+                    let label = *random.choice(next.values.keys()).unwrap();
+                    let open = mount.schema(label.0).unrestricted();
+                    let (value, text) = if label.0.starts_with('L') {
                         let mask = [open, open, 0x3, 0x30][random.usize(..4)];
                         (mask, format!("{mask:x}"))
                     } else {
                         let limit = [open, open, open, 50][random.usize(..4)];
                         (limit, limit.to_string())
                     };
-                    next.values.insert(site, value);
-                    let outcome =
-                        write(&mut mount, closid, &format!("{}:{}={text}", site.0, site.1));
+                    next.values.insert(label, value);
+                    let outcome = write(
+                        &mut mount,
+                        closid,
+                        &format!("{}:{}={text}", label.0, label.1),
+                    );
                     outcome.inspect(|&closid| groups[index] = Group { closid, ..next })
                 }
             };
             let changes = std::mem::take(&mut mount.changes);
             match outcome {
                 Ok(written) if !changes.is_empty() => {
-                    // Nobody else is in a class while its registers change.
+                    // No other group may be in a class while its registers change.
                     assert_eq!(groups.iter().filter(|it| it.closid == written).count(), 1);
                     let changes = changes
                         .into_iter()
@@ -170,33 +179,34 @@ fn every_task_always_gets_its_own_groups_schemata() {
                 Err(refusal) => {
                     assert_eq!((mount.state(), changes), (before, vec![]));
                     if matches!(refusal, Refusal::NoSharedClass(..)) {
-                        assert!(!mount.classes.contains(&Class::Free));
+                        assert!(!mount.classes.contains(&ClassState::Free));
                         shortages += 1;
                     }
                 }
             }
 
-            for (seat, group) in (0..).zip(&groups) {
+            for (index, group) in (0..).zip(&groups) {
                 let ids = |group: &Group| Ids {
                     closid: group.closid,
-                    rmid: Rmid(seat),
+                    rmid: Rmid(index),
                 };
-                // A task of the default group is on one of its CPUs; any other may be anywhere.
-                let cpu = if seat == 0 {
+                // A task of the default group runs on one of that group's CPUs. Other tasks may run
+                // on any.
+                let cpu = if index == 0 {
                     group
                 } else {
                     &groups[random.usize(..groups.len())]
                 };
-                let ticket = Ticket::new(Home::of_control(Seat(seat)), ids(group));
-                let running = Ids::from_register(ticket.on(|| ids(cpu).to_register())).closid;
+                let assoc = TaskAssoc::new(GroupId::of_control(GroupIndex(index)), ids(group));
+                let running = Ids::from_register(assoc.on(|| ids(cpu).to_register())).closid;
                 assert_eq!(
                     registers[running.index()],
                     group.values,
                     "seed {seed}, step {step}"
                 );
                 let sharers = groups.iter().filter(|it| it.closid == group.closid).count();
-                let tenant = *mount.allocations().tenant(group.closid).unwrap();
-                assert_eq!((tenant.groups.into(), tenant.mode), (sharers, group.mode));
+                let users = *mount.allocations().users(group.closid).unwrap();
+                assert_eq!((users.groups.into(), users.mode), (sharers, group.mode));
             }
             let used: BTreeSet<_> = groups.iter().map(|it| it.closid.0).collect();
             assert_eq!(used.len(), mount.groups().len());

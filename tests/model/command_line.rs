@@ -2,8 +2,8 @@
 
 //! The kernel's `rdt=`, and how it combines with the module's.
 
-use resctrl_model::command_line;
-use resctrl_model::features::Overrides;
+use resctrl_model::hardware::command_line;
+use resctrl_model::hardware::features::Overrides;
 
 const ALL_OFF: &str =
     "rdt=!cmt,!mbmtotal,!mbmlocal,!l3cat,!l3cdp,!l2cat,!l2cdp,!mba,!smba,!bmec,!abmc,!sdciae";

@@ -4,12 +4,13 @@
 
 use crate::support::processor::{Processor, Register};
 use crate::support::{assert_refused, shown};
-use resctrl_model::counter::{self, Counter, Fault, Monitoring};
-use resctrl_model::event;
+use resctrl_model::monitoring::counter::{self, Counter, Fault, Monitoring};
+use resctrl_model::monitoring::event;
 use resctrl_model::refusal::Errno::{EINVAL, ERANGE};
 
 const UNAVAILABLE: u64 = 1 << 62;
 const ERROR: u64 = 1 << 63;
+const SECOND: u64 = 1_000_000_000;
 
 fn advance<const N: usize>(
     name: &str,
@@ -17,7 +18,7 @@ fn advance<const N: usize>(
     raw: [u64; N],
 ) -> [counter::Reading; N] {
     let monitoring = Processor::new(name).monitoring();
-    raw.map(|raw| counter.advance(raw, &monitoring))
+    raw.map(|raw| counter.advance(raw, &monitoring, || SECOND))
 }
 
 #[test]
@@ -43,8 +44,8 @@ fn each_width_wraps_at_its_own_bit() {
             ..Processor::new("icelake").monitoring()
         };
         let (mut counter, top) = (Counter::RESET, (1 << width) - 1);
-        assert_eq!(counter.advance(top, &monitoring), Ok(top));
-        assert_eq!(counter.advance(2, &monitoring), Ok(top + 3));
+        assert_eq!(counter.advance(top, &monitoring, || SECOND), Ok(top));
+        assert_eq!(counter.advance(2, &monitoring, || SECOND), Ok(top + 3));
     }
 }
 
@@ -52,8 +53,10 @@ fn each_width_wraps_at_its_own_bit() {
 fn amd_restarts_after_unavailable() {
     let readings = advance("genoa", Counter::RESET, [1000, UNAVAILABLE, 10]);
     assert_eq!(readings, [Ok(1000), Err(Fault::Unavailable), Ok(1010)]);
-    let readings = advance("genoa", Counter::UNSTARTED, [UNAVAILABLE, 10]);
-    assert_eq!(readings, [Err(Fault::Unavailable), Ok(10)]);
+    for (name, first) in [("genoa", 10), ("rome", 10), ("icelake", 0)] {
+        let readings = advance(name, Counter::UNSTARTED, [UNAVAILABLE, 10]);
+        assert_eq!(readings, [Err(Fault::Unavailable), Ok(first)], "{name}");
+    }
 }
 
 #[test]
@@ -76,7 +79,7 @@ fn hygon_restarts_only_if_it_falls_after_unavailable() {
         ([top, top, 10], top + 11),
     ] {
         let mut counter = Counter::RESET;
-        let [.., last] = raw.map(|raw| counter.advance(raw, &monitoring));
+        let [.., last] = raw.map(|raw| counter.advance(raw, &monitoring, || SECOND));
         assert_eq!(last, Ok(units), "{raw:?}");
     }
 }
@@ -85,8 +88,31 @@ fn hygon_restarts_only_if_it_falls_after_unavailable() {
 fn an_assigned_counter_tells_a_restart_from_a_wrap() {
     let turin = Processor::new("turin").monitoring();
     let (mut counter, top) = (Counter::RESET, (1 << 44) - 1);
-    let readings = [1000, 10, top, 4].map(|raw| counter.advance_assigned(raw, &turin));
+    let readings = [1000, 10, top, 4].map(|raw| counter.advance_assigned(raw, &turin, || SECOND));
     assert_eq!(readings, [1000, 1010, 1000 + top, 1005 + top].map(Ok));
+}
+
+#[test]
+fn a_zeroed_counter_is_no_wrap_unless_the_domain_could_have_moved_that_much() {
+    let top = 1 << 44;
+    for name in ["genoa", "turin"] {
+        let monitoring = Processor::new(name).monitoring();
+        // A unit is 64 bytes, so 2^36 of them are 4.4 TB.
+        for (before, seconds, growth) in [
+            (1000, 1, 10),
+            (top / 2 + 1000, 1, 10),
+            (top - (1 << 36), 1, 10),
+            (top - (1 << 36), 60, (1 << 36) + 10),
+            (top - 1000, 1, 1010),
+        ] {
+            let (mut own, mut assigned) = (Counter::RESET, Counter::RESET);
+            let age = || seconds * SECOND;
+            let own = [before, 10].map(|raw| own.advance(raw, &monitoring, age));
+            let assigned = [before, 10].map(|raw| assigned.advance_assigned(raw, &monitoring, age));
+            let expected = [Ok(before), Ok(before + growth)];
+            assert_eq!([own, assigned], [expected; 2], "{name}");
+        }
+    }
 }
 
 #[test]

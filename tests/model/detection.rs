@@ -3,11 +3,11 @@
 //! CPUID decoding, errata defaults and `rdt=`.
 
 use crate::support::processor::{Processor, Register::*};
-use resctrl_model::cache::CacheInfo;
-use resctrl_model::counter::Restart;
-use resctrl_model::features::Overrides;
-use resctrl_model::hardware::{Hardware, Kind, Resource};
+use resctrl_model::hardware::cache::CacheInfo;
+use resctrl_model::hardware::features::Overrides;
+use resctrl_model::hardware::{Hardware, Resource, ResourceKind};
 use resctrl_model::ids::{Cbm, Rmid};
+use resctrl_model::monitoring::counter::Restart;
 
 fn flags<const N: usize>(flags: [(bool, &str); N]) -> String {
     flags
@@ -21,14 +21,14 @@ fn flags<const N: usize>(flags: [(bool, &str); N]) -> String {
 fn describe(hardware: Hardware) -> Vec<String> {
     let controls = hardware.controls().map(|control| {
         let details = match control.kind {
-            Kind::Cache(it) => {
+            ResourceKind::Cache(it) => {
                 let extras = flags([(it.sparse, "sparse"), (it.cdp, "cdp"), (it.io_alloc, "io")]);
                 format!(
                     "bits={}..{} shared={}{extras}",
                     it.min_bits, it.bits, it.shareable
                 )
             }
-            Kind::Bandwidth(it) => {
+            ResourceKind::Bandwidth(it) => {
                 let extras = flags([(it.percent, "percent"), (it.per_thread, "per-thread")]);
                 format!("range={}..{} step={}{extras}", it.min, it.max, it.step)
             }
@@ -283,6 +283,15 @@ fn clusters_divide_rmids_and_scale() {
             "{name} {nodes}"
         );
     }
+}
+
+#[test]
+fn granite_rapids_d_has_clusters() {
+    let processor = Processor {
+        nodes: 2,
+        ..Processor::new("graniterapids").with((1, 0), Eax, 0xa06e1)
+    };
+    assert_eq!(processor.monitoring().clusters, 2);
 }
 
 #[test]

@@ -6,10 +6,10 @@ use crate::support::processor::{
     Processor,
     Register::{Ebx, Ecx},
 };
-use resctrl_model::counter::Monitoring;
-use resctrl_model::errata::withheld;
-use resctrl_model::features::{Feature, Overrides};
+use resctrl_model::hardware::errata::withheld;
+use resctrl_model::hardware::features::{Feature, Overrides};
 use resctrl_model::ids::Rmid;
+use resctrl_model::monitoring::counter::Monitoring;
 
 /// Intel's table: cores, the RMID threshold and the factor.
 const TABLE: [(u16, u16, f64); 28] = [

@@ -5,8 +5,8 @@
 use crate::support::assert_refused;
 use crate::support::mount::{options, Mount, ROOT};
 use crate::support::processor::Processor;
+use resctrl_model::allocation::layout::Layout;
 use resctrl_model::ids::Closid;
-use resctrl_model::layout::Layout;
 use resctrl_model::refusal::Errno::EINVAL;
 
 #[test]

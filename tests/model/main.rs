@@ -12,7 +12,7 @@ mod counters;
 mod cpus;
 mod detection;
 mod errata;
-mod home;
+mod group_id;
 mod hybrid;
 mod layout;
 mod numbering;

@@ -14,7 +14,7 @@ fn numbers_differ_among_live_groups_however_many_have_gone() {
         let serial = serials.next_free();
         serials.take(serial);
         assert!(directories.insert(of_group(serial)));
-        // Among those that stay are some whose low bits would meet.
+        // Some of the groups that stay have serials whose low bits a later serial would repeat.
         if made % 4096 < 3 {
             live.push(serial);
         } else {

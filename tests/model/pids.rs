@@ -3,7 +3,7 @@
 //! The text of a write to `tasks`.
 
 use crate::support::{assert_refused, targets};
-use resctrl_model::pids::{self, Target::Process, Target::Thread};
+use resctrl_model::membership::pids::{self, Target::Process, Target::Thread};
 use resctrl_model::refusal::Errno::{E2BIG, EINVAL};
 
 #[test]

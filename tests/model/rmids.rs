@@ -4,8 +4,8 @@
 
 use crate::support::assert_refused;
 use resctrl_model::ids::{Rmid, RmidSet};
+use resctrl_model::monitoring::rmid_pool::{RmidPool, Slot};
 use resctrl_model::refusal::Errno::{EBUSY, ENOSPC};
-use resctrl_model::rmid_pool::{RmidPool, Slot};
 
 pub fn pool(rmids: usize) -> RmidPool<Vec<Slot>> {
     RmidPool::new(vec![Slot::default(); rmids])

@@ -5,6 +5,7 @@
 use crate::support::assert_refused;
 use crate::support::mount::{Mount, ROOT};
 use crate::support::processor::Processor;
+use resctrl_model::allocation::mode::Mode;
 use resctrl_model::limits::MAX_WRITE;
 use resctrl_model::refusal::Errno::EINVAL;
 
@@ -100,4 +101,24 @@ fn the_schemata_of_512_cpus_with_l2_cdp_fits_one_write() {
     assert!((4097..=MAX_WRITE).contains(&text.len()), "{}", text.len());
     mount.write(ROOT, &text).unwrap();
     assert_eq!((mount.schemata(ROOT), mount.changes.len()), (text, 4 * 512));
+}
+
+#[test]
+fn the_limit_on_the_machine_needs_no_domain_and_ends_with_the_other_limits() {
+    let mut mount = Mount::with_domains(&Processor::new("icelake"), "mba_system", &[]);
+    let group = mount.mkdir().unwrap();
+    mount.write(group, "MB_SYSTEM:0=100;0=3000").unwrap();
+    assert_refused(
+        mount.write(group, "MB_SYSTEM:0=5;1=5"),
+        EINVAL,
+        "no domain 1",
+    );
+    assert!(mount.size(group).contains("MB_SYSTEM:0=3000\n"));
+    assert!(mount.schemata(ROOT).contains("MB_SYSTEM:0=4294967295\n"));
+    mount.allocations().stage_no_limits();
+    mount.settle(Some(group), Mode::Shareable).unwrap();
+    assert_eq!(
+        mount.changes,
+        [3000, u32::MAX].map(|it| ("MB_SYSTEM", 0, it))
+    );
 }

@@ -2,14 +2,14 @@
 
 //! Percentages and sizes as masks.
 
-use resctrl_model::hardware::Cache;
+use resctrl_model::allocation::share::Share;
+use resctrl_model::hardware::CacheProperties;
 use resctrl_model::ids::Cbm;
-use resctrl_model::share::Share;
 
 const MIB: u32 = 1 << 20;
 
 fn mask(share: &str, whole: u32, min_bits: u32) -> Option<u32> {
-    let cache = Cache {
+    let cache = CacheProperties {
         bits: 32,
         min_bits,
         shareable: Cbm(0),

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Text as people type it and editors save it: it acts as its clean form, or its fault is named.
+//! Text as people type it and editors save it. Each variant must either act like the clean text, or
+//! be refused with a message that names the fault.
 
 use crate::support::mount::{Mount, ROOT};
 use crate::support::CpuFile::{List, Mask};
 use crate::support::{assert_refused, targets};
-use resctrl_model::mode::Mode;
-use resctrl_model::pids::Target::Thread;
-use resctrl_model::quoting::{Escaped, Excerpt};
+use resctrl_model::allocation::mode::Mode;
+use resctrl_model::membership::pids::Target::Thread;
 use resctrl_model::refusal::Errno::{EINVAL, ENAMETOOLONG};
 use resctrl_model::refusal::Outcome;
+use resctrl_model::text::quoting::{Escaped, Excerpt};
 use resctrl_model::text::{self, decode};
 
 /// Returns `clean`, which ends in a newline, in the forms that every file must take.

@@ -1,51 +1,55 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How much a group may move next, so that no window exceeds its limit.
+//! How much a class may move next, so that no window exceeds its limit.
 //!
-//! A load that keeps wanting more than the limit is paced evenly, just below it. One that has shown
-//! that it comes in bursts that fit may run freely, for as long as the tightest setting could still
-//! keep every window that has begun within the limit.
+//! Windows overlap: one begins at every moment. A window is *open* if it has begun and not ended.
 
-use super::history::{History, Stretch};
-use super::units::{amount, part, rate_of, Bytes, Micros, Peak, Rate};
+use super::bursts::Bursts;
+use super::history::History;
+use super::units::{amount, from_mbps, part, rate_of, scale, Bytes, Micros, Peak, Rate};
 
-// Thousandths of the limit.
-/// The even pace.
+// The next six constants are in thousandths of the limit.
+
+/// The even rate of a load that keeps wanting more. Bursts may fill a window this far.
 const PACE: i64 = 990;
-/// What a window is steered to stay within. Alternating between two settings needs this leeway.
-const FULL: i64 = 1010;
-/// What a window may reach if the load jumps before the throttle can answer.
-const BRIM: i64 = 1020;
-/// A window in which the load wants more than this does not fit.
-const EXCESSIVE: i64 = 1100;
-/// A load that wants less than this is resting.
-const RESTING: i64 = 800;
-/// What is kept back for the time after a burst, even if the throttle could stop the load dead.
+/// The most traffic that is planned for one window of an even load. It is above the pace, to leave
+/// room for alternating between two settings.
+const TARGET: i64 = 1010;
+/// The most that such a window may hold if the load takes all that its throttle lets through.
+const WORST_CASE: i64 = 1020;
+/// The lowest rate of the reserve, so that a load is not stopped after a burst.
 const LEAST_RESERVE: i64 = 50;
+/// The highest rate of the reserve, so that a floor that is wrong cannot hold a load below the pace.
+const MOST_RESERVE: i64 = 890;
+/// The most of a window that is reserved for times when a periodic load is due to rest. A whole
+/// reserve could leave the load half of its limit. If it does not rest, that window is exceeded.
+const MOST_RESERVED_FOR_RESTS: i64 = 150;
 
-/// A rest this long ends a burst.
-const REST: Micros = 20_000;
+/// How long the highest floor is remembered. It limits only bursts, and must span their rests.
+const FLOOR_MEMORY: Micros = 5_000_000;
 
 /// What one sample showed of the load.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Usage {
+    /// The length of the sample.
     pub(super) time: Micros,
     pub(super) moved: Bytes,
-    /// The end of that time in which all of it may have been moved.
+    /// The controller assumes that all the bytes moved within this time before the end of the
+    /// sample. It is shorter than `time` if the load may have only just started.
     pub(super) within: Micros,
-    /// What it would take without a throttle.
+    /// The rate of the load without a throttle.
     pub(super) demand: Rate,
-    /// What it would take at the tightest setting.
+    /// The rate of the load at the tightest setting.
     pub(super) floor: Rate,
 }
 
-/// The part of the future that the next setting cannot change, and the part that it decides.
+/// The time that one decision must plan for: until the next setting acts, and while it holds.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Horizon {
     /// The time until the setting acts.
     pub(super) lag: Micros,
-    /// What is expected to flow in that time.
-    pub(super) committed: Bytes,
+    /// The bytes that are expected to flow during the lag, under earlier settings.
+    pub(super) in_flight: Bytes,
     /// The time for which the setting then holds.
     pub(super) interval: Micros,
 }
@@ -56,24 +60,21 @@ impl Horizon {
     }
 }
 
-/// What a throttle is asked to deliver.
+/// What a class may move next.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Allowance {
     /// The mean rate to aim for.
     pub(super) rate: Rate,
-    /// The rate that could be kept up for ever.
-    pub(super) pace: Rate,
     /// The most that may flow within the horizon, whatever the load does.
-    pub(super) room: Bytes,
+    pub(super) max_bytes: Bytes,
 }
 
 impl Allowance {
-    /// Returns what satisfies both.
+    /// Returns the largest allowance that exceeds neither of the two.
     pub(super) fn min(self, other: Self) -> Self {
         Self {
             rate: self.rate.min(other.rate),
-            pace: self.pace.min(other.pace),
-            room: self.room.min(other.room),
+            max_bytes: self.max_bytes.min(other.max_bytes),
         }
     }
 }
@@ -81,148 +82,111 @@ impl Allowance {
 /// One limit, and the recent traffic that counts against it.
 #[derive(Clone, Debug)]
 pub(super) struct Budget {
-    limit: Rate,
+    mbps: u32,
     window: Micros,
     history: History,
-    floor: Peak,
-    /// The length of the longest burst since the load last did not fit.
-    longest_burst: Option<Micros>,
-    /// The time since the load first wanted more than the pace, if it has not rested since.
-    burst: Option<Micros>,
-    resting_for: Micros,
-    /// The time since the load last did not fit.
-    fitting_for: Micros,
+    pub(super) bursts: Bursts,
+    /// The floor of the last sample.
+    floor: Rate,
+    highest_floor: Peak,
 }
 
 impl Budget {
-    /// Creates a budget of `limit` in each `window`, in which earlier traffic does not count.
-    pub(super) fn new(limit: Rate, window: Micros) -> Self {
+    /// Creates a budget of nothing, with no earlier traffic.
+    pub(super) fn new() -> Self {
         Self {
-            limit,
-            window,
+            mbps: 0,
+            window: 0,
             history: History::new(),
-            floor: Peak::default(),
-            longest_burst: None,
-            burst: None,
-            resting_for: 0,
-            fitting_for: window,
+            bursts: Bursts::default(),
+            floor: 0,
+            highest_floor: Peak::default(),
         }
+    }
+
+    /// Changes the limit to `mbps` in each `window`. Earlier traffic still counts.
+    pub(super) fn set_limit(&mut self, mbps: u32, window: Micros) {
+        (self.mbps, self.window) = (mbps, window);
     }
 
     pub(super) fn limit(&self) -> Rate {
-        self.limit
+        from_mbps(self.mbps)
     }
 
     pub(super) fn pace(&self) -> Rate {
-        part(self.limit, PACE)
-    }
-
-    /// Tells whether the load has wanted no more than the limit for a whole window.
-    pub(super) fn fits(&self) -> bool {
-        self.fitting_for >= self.window
+        part(self.limit(), PACE)
     }
 
     fn per_window(&self, per_mille: i64) -> Bytes {
-        amount(part(self.limit, per_mille), self.window)
+        amount(part(self.limit(), per_mille), self.window)
     }
 
     pub(super) fn record(&mut self, usage: Usage) {
-        let Usage {
-            time,
-            moved,
-            within,
-            ..
-        } = usage;
-        // Far above what gets through, the demand is a guess.
-        let wanted = amount(usage.demand, time).min(moved.saturating_mul(2));
+        let Usage { time, within, .. } = usage;
         if within < time {
-            self.history.record(Stretch {
-                time: time.saturating_sub(within),
-                ..Stretch::default()
-            });
+            self.history
+                .record(time.saturating_sub(within), 0, self.mbps);
         }
-        self.history.record(Stretch {
-            time: time.min(within),
-            moved,
-            wanted: wanted.max(moved),
-        });
-        self.floor.record(usage.floor, time);
-        self.judge(usage);
+        self.history
+            .record(time.min(within), usage.moved, self.mbps);
+        self.floor = usage.floor;
+        self.highest_floor.record(usage.floor, time, FLOOR_MEMORY);
+        self.bursts
+            .record(usage.demand, time, self.pace(), self.window);
     }
 
-    /// Keeps track of the load's bursts, and of whether they fit.
-    fn judge(&mut self, Usage { time, demand, .. }: Usage) {
-        let burst = self.burst.or((demand > self.pace()).then_some(0));
-        self.burst = burst.map(|so_far| so_far.saturating_add(time));
-        self.fitting_for = self.fitting_for.saturating_add(time);
-        self.resting_for = if demand < part(self.limit, RESTING) {
-            self.resting_for.saturating_add(time)
-        } else {
-            0
-        };
-
-        let window = self.history.stretches(self.window).last();
-        let excessive = window.is_some_and(|it| it.wanted > self.per_window(EXCESSIVE));
-        if excessive || self.burst > Some(self.window) {
-            (self.longest_burst, self.fitting_for) = (None, 0);
-        }
-        if self.resting_for >= REST {
-            let ended = self.burst.take().filter(|_| self.fits());
-            self.longest_burst = self.longest_burst.max(ended);
-        }
-    }
-
-    /// Tells whether the load has had bursts that fitted, and is in none that is much longer.
-    fn is_trusted(&self) -> bool {
-        self.longest_burst
-            .is_some_and(|longest| self.burst <= Some(part(longest, 1250)))
+    /// Tells whether the last window was over the limit, and the tightest setting cannot end that.
+    pub(super) fn is_exceeded(&self) -> bool {
+        let totals = self.history.totals(self.window, self.mbps);
+        let mut in_window = totals.take_while(|&(age, _)| age <= self.window);
+        self.floor > self.limit() && in_window.any(|(_, moved)| moved > self.per_window(1000))
     }
 
     /// Returns what may flow next.
+    ///
+    /// The rate is the pace. For a load that keeps wanting more it is lower, if an open window
+    /// would otherwise end above the target. The most bytes leave each open window a *reserve*:
+    /// enough for the load to go on at its floor until that window ends.
     pub(super) fn allowance(&self, horizon: Horizon) -> Allowance {
-        // A window that began longer ago ends before the next setting has had its effect.
-        let reach = self.window.saturating_sub(horizon.length()).max(0);
-        let reserve = self.floor.get().max(part(self.limit, LEAST_RESERVE));
-        if self.is_trusted() && reserve < self.pace() {
-            self.for_burst(horizon, reach, reserve)
+        let paced = !self.bursts.may_burst();
+        // An irregular burst may grow beyond any load so far.
+        let margin = if paced || self.bursts.is_regular() {
+            1000
         } else {
-            self.paced(horizon, reach)
-        }
-    }
+            1500
+        };
+        let [least, most] = [LEAST_RESERVE, MOST_RESERVE].map(|it| part(self.limit(), it));
+        let reserve = part(self.highest_floor.get(), margin).max(least).min(most);
+        let reserved_rest = rate_of(self.per_window(MOST_RESERVED_FOR_RESTS), reserve);
+        let target = self.per_window(TARGET);
+        let worst_case = self.per_window(if paced { WORST_CASE } else { PACE });
 
-    /// Allows all that leaves each open window `reserve` for the rest of its time.
-    fn for_burst(&self, horizon: Horizon, reach: Micros, reserve: Rate) -> Allowance {
-        let spoken_for = self.history.stretches(reach).map(|past| {
-            let rest = amount(reserve, reach.saturating_sub(past.time));
-            past.moved.saturating_add(rest)
-        });
-        let room = self
-            .per_window(FULL)
-            .saturating_sub(spoken_for.max().unwrap_or(0));
-        let rate = rate_of(room.saturating_sub(horizon.committed), horizon.interval);
+        let split = self.window.saturating_sub(horizon.length());
+        let (mut rate, mut max_bytes) = (self.pace(), Bytes::MAX);
+        for (age, moved) in self.history.totals(split, self.mbps) {
+            // This is the window that began `age` ago. The next setting acts on `ahead` of it.
+            let until_end = self.window.saturating_sub(age);
+            let ahead = until_end.saturating_sub(horizon.lag);
+            if ahead <= 0 {
+                break;
+            }
+            let used = moved.saturating_add(horizon.in_flight);
+            let room = worst_case.saturating_sub(used);
+            max_bytes = max_bytes.min(if ahead < horizon.interval {
+                scale(room, horizon.interval, ahead)
+            } else {
+                let rest = self.bursts.rest_within(until_end, horizon.length());
+                let unreserved = rest.saturating_sub(reserved_rest).max(0);
+                let later = split.saturating_sub(age).saturating_sub(unreserved);
+                room.saturating_sub(amount(reserve, later))
+            });
+            if paced && ahead >= horizon.interval {
+                rate = rate.min(rate_of(target.saturating_sub(used), ahead));
+            }
+        }
         Allowance {
             rate: rate.max(0),
-            pace: self.pace(),
-            room: room.max(0),
-        }
-    }
-
-    /// Allows the pace, or the highest even rate below it with which each open window ends well.
-    fn paced(&self, horizon: Horizon, reach: Micros) -> Allowance {
-        let free = self.per_window(FULL).saturating_sub(horizon.committed);
-        let ahead = self.window.saturating_sub(horizon.lag);
-        let (mut rate, mut longest) = (self.pace(), Stretch::default());
-        for past in self.history.stretches(reach) {
-            let time = ahead.saturating_sub(past.time).max(horizon.interval);
-            rate = rate.min(rate_of(free.saturating_sub(past.moved), time));
-            longest = past;
-        }
-        let unrecorded = amount(self.pace(), reach.saturating_sub(longest.time));
-        let used = longest.moved.saturating_add(unrecorded);
-        Allowance {
-            rate: rate.max(0),
-            pace: self.pace(),
-            room: self.per_window(BRIM).saturating_sub(used).max(0),
+            max_bytes: max_bytes.saturating_add(horizon.in_flight).max(0),
         }
     }
 }

@@ -2,10 +2,10 @@
 
 //! What a user asks of the controller.
 
-use super::super::refusal::{Outcome, Refusal};
-use super::super::text::{self, Radix};
 use super::units::Micros;
 use super::UNLIMITED_MBPS;
+use crate::model::refusal::{Outcome, Refusal};
+use crate::model::text::{self, Radix};
 use core::fmt;
 
 /// The time over which limits hold: `info/MB/window_ms`.
@@ -13,7 +13,7 @@ use core::fmt;
 pub struct Window(u32);
 
 impl Window {
-    /// A shorter one would hold too few samples to steer by.
+    /// A shorter window would hold too few samples for the controller.
     pub const SHORTEST: Self = Self(100);
     /// One second, which is also the longest.
     pub const DEFAULT: Self = Self(1000);
@@ -27,8 +27,13 @@ impl Window {
         }
     }
 
+    /// Returns the length of the window.
+    pub fn milliseconds(self) -> u32 {
+        self.0
+    }
+
     pub(super) fn micros(self) -> Micros {
-        Micros::from(self.0).saturating_mul(1000)
+        Micros::from(self.milliseconds()).saturating_mul(1000)
     }
 }
 
@@ -38,14 +43,14 @@ impl fmt::Display for Window {
     }
 }
 
-/// The limits of one group, as one domain sees them.
+/// The limits of one class, as one domain sees them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     /// The MiB a second in this domain.
     pub domain_mbps: u32,
     /// The MiB a second in all domains together.
     pub system_mbps: u32,
-    /// The time over which both hold.
+    /// The time over which both limits hold.
     pub window: Window,
 }
 

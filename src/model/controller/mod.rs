@@ -1,89 +1,141 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The controller that holds one group in one domain to its limits in MBps.
+//! The feedback controller that holds one class in one domain to its limits in MBps.
 //!
-//! For each limit a budget turns recent traffic into an allowance, and the throttle turns the
-//! smaller allowance into settings. Under a limit on the whole machine every domain keeps its own
-//! budget of the traffic of all, so that none has to wait for another.
+//! A limit is a number of bytes in any *window*, which is a second unless the user shortens it. The
+//! hardware has no such limit. Intel's throttle takes a percentage whose effect depends on the
+//! load. AMD's is a coarse ceiling on all traffic, including what the limit does not count. Either
+//! may take tens of milliseconds to act, which is called its *lag*.
+//!
+//! So the worker of the domain reads the bandwidth counters of the class every [`SAMPLE_MS`], and
+//! passes the bytes and the time to [`Controller::step`] (`sampler.rs`). A step has three parts:
+//!
+//! 1. **Estimate.** From the traffic and the recent settings, the model of the throttle estimates
+//!    the load's *demand*, which is its rate without a throttle, and its *floor*, which is its rate
+//!    at the tightest setting (`percent.rs`, `ceiling.rs`, `lag.rs`). Each sample corrects the
+//!    estimates, so a wrong one does not last.
+//! 2. **Allow.** Each limit has a *budget*, which remembers the traffic of the last window and
+//!    computes an *allowance*: a rate, usually the *pace* of 99% of the limit, and the most bytes
+//!    that may flow next without any window ending above the limit (`budget.rs`).
+//! 3. **Set.** As in a token bucket, the class gains *credit* at the allowed rate, and spends it on
+//!    traffic. The throttle aims above the allowed rate while there is credit, and below it while
+//!    there is debt. That alternates between two settings where none gives the rate, and corrects
+//!    whatever the estimates get wrong. A load that is known to rest may save a window's worth of
+//!    credit for its bursts (`bursts.rs`). Any other may save only a little, and so runs evenly.
+//!
+//! Under a limit on the whole machine, no domain is in charge. Each publishes its traffic, floor
+//! and demand, keeps its own budget of the traffic of all, and works out its fair share of the
+//! allowance (`sharing.rs`).
 
 mod budget;
+mod bursts;
 mod ceiling;
-mod curve;
 mod history;
-mod ladder;
 mod lag;
 mod limits;
+mod percent;
+mod sampler;
 mod sharing;
 mod throttle;
 mod units;
 
 pub use limits::{Limits, Window};
-pub use sharing::Claim;
+pub use sampler::Sampler;
+pub use sharing::DemandRange;
 
-use super::hardware::Bandwidth;
-use super::layout::UNLIMITED_MBPS;
+use crate::model::allocation::layout::UNLIMITED_MBPS;
+use crate::model::hardware::Bandwidth;
 use budget::{Allowance, Budget, Horizon, Usage};
 use throttle::Throttle;
-use units::{amount, blend, from_mbps, rate_of, scale, sum, Bytes, Micros, Rate};
+use units::{amount, blend, rate_of, scale, Bytes, Micros, Rate};
 
 /// The time between two calls of [`Controller::step`].
 pub const SAMPLE_MS: u32 = 8;
-/// The same while [`Controller::is_dozing`].
-pub const DOZE_MS: u32 = 50;
+/// The time between two calls while [`Controller::samples_slowly`].
+pub const IDLE_SAMPLE_MS: u32 = 50;
 
-/// Timers run late by up to a tick.
-const USUAL_SAMPLE: Micros = SAMPLE_MS as Micros * 1500;
-const USUAL_DOZE: Micros = DOZE_MS as Micros * 1120;
-/// A group is idle once it has been quiet for this long.
+/// The time that usually passes between samples. It exceeds [`SAMPLE_MS`] because timers run late
+/// by up to a tick.
+const USUAL_INTERVAL: Micros = SAMPLE_MS as Micros * 1500;
+/// The time that usually passes between the samples of an idle class.
+const USUAL_IDLE_INTERVAL: Micros = IDLE_SAMPLE_MS as Micros * 1120;
+/// A class is idle once it has used almost none of its limits for this long.
 const IDLE_AFTER: Micros = 1_000_000;
-/// Less than this, about 1 MiB/s, is no traffic.
-const SILENCE: Rate = 1000;
+/// A rate below this one, about 1 MiB/s, counts as no traffic.
+const NO_TRAFFIC: Rate = 1000;
+/// The time in which the throttle aims to use up the credit, or to repay the debt.
+const CREDIT_TIME: Micros = 24_000;
 
-/// What the counters of a group showed since the last sample.
+/// The traffic of a sample that counts against the limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Count {
+    /// The counters showed this many bytes.
+    Bytes(u64),
+    /// The hardware tracks no RMID of the class, because none runs in this domain.
+    Untracked,
+    /// A counter had no value.
+    Unknown,
+}
+
+/// What the counters of a class showed since the last sample.
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
-    /// The time since then.
+    /// The time since the last sample.
     pub micros: u64,
-    /// The traffic that its limits count, unless a counter had no value.
-    pub counted: Option<u64>,
-    /// All its traffic, as far as that was read.
+    /// The traffic of the event that the limits apply to.
+    pub counted: Count,
+    /// The bytes of all traffic. This is exact only after [`Controller::needs_total`] asked for it.
     pub total: u64,
-    /// What the other domains have reported as [`Report::moved`] in that time.
+    /// What the other domains have reported as [`Report::moved`] since the last sample.
     pub elsewhere: u64,
 }
 
 /// What a domain tells the others after a sample.
 #[derive(Clone, Copy, Debug)]
 pub struct Report {
-    /// The traffic that counts against the limit on the machine.
+    /// The bytes of this sample that count against the limit on the machine.
     pub moved: u64,
-    /// What the domain needs next.
-    pub claim: Claim,
+    /// The least and the most that the domain would use next.
+    pub demand_range: DemandRange,
 }
 
-/// The state of the controller.
+/// How long the limits of a class have affected it in one domain. Both times only grow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Throttling {
+    /// The time for which the throttle gave the class less than it wanted.
+    pub throttled_us: u64,
+    /// The part of that time for which the class exceeded a limit even at the tightest setting.
+    pub over_limit_us: u64,
+}
+
+/// The controller of one class in one domain.
 #[derive(Clone, Debug)]
 pub struct Controller {
     range: Bandwidth,
     limits: Limits,
+    /// The budget of the limit in this domain.
     domain: Option<Budget>,
+    /// The budget of the limit on the whole machine.
     system: Option<Budget>,
     throttle: Throttle,
-    /// The usual time between samples, outside a doze.
+    throttling: Throttling,
+    /// The running mean of the time between samples, while the class is not idle.
     interval: Micros,
     /// The rate that was last allowed.
     allowed: Rate,
+    /// The bytes that the class was allowed and did not use; negative if it has used too much.
+    credit: Bytes,
     /// Whether the last sample had no count.
-    blind: bool,
-    /// How long the group has used next to nothing of its limits.
-    quiet_for: Micros,
-    /// How long it has had no traffic of any kind in this domain.
-    silent_for: Micros,
-    /// Whether its last load is known to have fitted its limits.
-    modest: bool,
+    count_missing: bool,
+    /// Whether the last sample had no traffic that the limits count.
+    nothing_counted: bool,
+    /// How long the class has used almost none of its limits.
+    low_traffic_for: Micros,
+    /// How long the class has had no traffic of any kind in this domain.
+    no_traffic_for: Micros,
 }
 
-/// Converts a count, and bounds it so that sums and products of it keep their meaning.
+/// Converts a count, and caps it so that later sums and products do not saturate.
 fn bounded(count: u64) -> i64 {
     count.min(1 << 42) as i64
 }
@@ -97,12 +149,14 @@ impl Controller {
             domain: None,
             system: None,
             throttle: Throttle::new(range),
-            interval: USUAL_SAMPLE,
+            throttling: Throttling::default(),
+            interval: USUAL_INTERVAL,
             allowed: 0,
-            blind: false,
-            quiet_for: 0,
-            silent_for: 0,
-            modest: false,
+            credit: 0,
+            count_missing: false,
+            nothing_counted: true,
+            low_traffic_for: 0,
+            no_traffic_for: 0,
         }
     }
 
@@ -116,119 +170,169 @@ impl Controller {
         self.domain.is_some() || self.system.is_some()
     }
 
-    /// Returns the setting that the throttle should have, as a schemata without MBps would give it.
+    /// Returns the setting that the throttle should have: a percentage on Intel, and eighths of a
+    /// GB/s on AMD.
     pub fn setting(&self) -> u32 {
-        self.throttle.setting()
+        self.throttle.setting
     }
 
-    /// Tells whether the next sample can wait for [`DOZE_MS`].
-    pub fn is_dozing(&self) -> bool {
-        // A short window cannot make up for a load that meets Intel's throttle open during a doze.
-        let exposed = self.range.percent
+    /// Returns how long limits have affected the class since the controller was created.
+    pub fn throttling(&self) -> Throttling {
+        self.throttling
+    }
+
+    /// Tells whether the next sample can wait for [`IDLE_SAMPLE_MS`].
+    pub fn samples_slowly(&self) -> bool {
+        // A class with a trickle of traffic is not throttled in advance. On Intel, a load that
+        // started between two slow samples would then exceed the limit of a short window.
+        let could_overshoot = self.range.percent
             && self.limits.window != Window::DEFAULT
-            && self.silent_for < IDLE_AFTER;
-        self.quiet_for >= IDLE_AFTER && !exposed
+            && self.no_traffic_for < IDLE_AFTER;
+        self.low_traffic_for >= IDLE_AFTER && !could_overshoot
     }
 
     /// Tells whether the next sample should have an exact [`Sample::total`].
     pub fn needs_total(&self) -> bool {
-        !self.range.percent || self.silent_for > 0
+        !self.range.percent || self.nothing_counted
     }
 
     fn budgets(&self) -> impl Iterator<Item = &Budget> {
         self.domain.iter().chain(&self.system)
     }
 
-    /// Changes the limits of a group that runs in up to `domains` domains. Traffic from before
-    /// does not count against a limit that changes.
+    /// Changes the limits, on a machine with `domains` domains. The setting changes at once if the
+    /// class gets its first limit or loses its last, and otherwise with the next sample.
     pub fn set_limits(&mut self, limits: Limits, domains: usize) {
-        let old = core::mem::replace(&mut self.limits, limits);
-        if old == limits {
-            return;
-        }
+        let was_limited = self.is_limited();
+        self.limits = limits;
         let budgets = [
-            (&mut self.domain, old.domain_mbps, limits.domain_mbps),
-            (&mut self.system, old.system_mbps, limits.system_mbps),
+            (&mut self.domain, limits.domain_mbps),
+            (&mut self.system, limits.system_mbps),
         ];
-        for (budget, old_mbps, mbps) in budgets {
-            if (old_mbps, old.window) != (mbps, limits.window) {
-                let new = || Budget::new(from_mbps(mbps), limits.window.micros());
-                *budget = (mbps != UNLIMITED_MBPS).then(new);
+        for (budget, mbps) in budgets {
+            if mbps == UNLIMITED_MBPS {
+                *budget = None;
+            } else {
+                let budget = budget.get_or_insert_with(Budget::new);
+                budget.set_limit(mbps, limits.window.micros());
             }
         }
-        // A group that is idle already soon dozes again.
-        (self.quiet_for, self.silent_for) = (const { IDLE_AFTER / 4 * 3 }, 0);
-        self.modest = false;
         let own = self.domain.as_ref().map(Budget::pace);
-        let even = self
-            .system
-            .as_ref()
-            .map(|it| scale(it.pace(), 1, domains as i64));
-        match own.into_iter().chain(even).min() {
+        let even = |it: &Budget| scale(it.pace(), 1, domains as i64);
+        match own.into_iter().chain(self.system.as_ref().map(even)).min() {
+            Some(_) if was_limited => {}
             Some(rate) => {
-                self.allowed = rate;
-                self.throttle.assume(rate);
+                (self.allowed, self.credit, self.count_missing) = (rate, 0, false);
+                // If the class is idle, slow sampling starts after a quarter of the usual wait.
+                (self.low_traffic_for, self.no_traffic_for) = (const { IDLE_AFTER / 4 * 3 }, 0);
+                self.throttle.expect_any_load(rate);
             }
             None => self.throttle = Throttle::new(&self.range),
         }
     }
 
-    /// Takes in a sample and the claims of the `others` among the domains, and picks the next
-    /// setting.
-    pub fn step(&mut self, sample: Sample, others: impl Iterator<Item = Claim> + Clone) -> Report {
+    /// Picks the next setting from `sample` and from `others`, the demands of the other domains.
+    pub fn step(
+        &mut self,
+        sample: Sample,
+        others: impl Iterator<Item = DemandRange> + Clone,
+    ) -> Report {
         let time = bounded(sample.micros).max(1);
-        if !self.is_dozing() {
-            self.interval = blend(self.interval, time.min(const { USUAL_SAMPLE * 2 }), 8);
+        if !self.samples_slowly() {
+            let usual = time.clamp(
+                const { USUAL_INTERVAL * 2 / 3 },
+                const { USUAL_INTERVAL * 2 },
+            );
+            self.interval = blend(self.interval, usual, 8);
         }
-        // A counter that comes back may bring all that it missed, or start anywhere.
-        let was_blind = core::mem::replace(&mut self.blind, sample.counted.is_none());
-        let counted = sample.counted.filter(|_| !was_blind).map(bounded);
-        let moved = counted.unwrap_or(amount(self.allowed, time));
-        let total = rate_of(bounded(sample.total).max(moved), time);
-        let elsewhere = bounded(sample.elsewhere);
-        if counted.is_some() {
-            self.throttle.observe(rate_of(moved, time), total, time);
-        }
+        // The first count after a missing one is not used. It may include all the traffic of the
+        // gap, or come from a counter that has restarted.
+        let missing = sample.counted == Count::Unknown;
+        let was_missing = core::mem::replace(&mut self.count_missing, missing);
+        let counted = match sample.counted {
+            Count::Bytes(bytes) if !was_missing => Some(bounded(bytes)),
+            Count::Untracked => Some(0),
+            _ => None,
+        };
+        let total = rate_of(bounded(sample.total).max(counted.unwrap_or(0)), time);
+        let moved = match counted {
+            Some(moved) => {
+                let window = self.limits.window.micros();
+                self.throttle
+                    .observe(rate_of(moved, time), total, time, window);
+                moved
+            }
+            None => amount(self.throttle.assume(time), time),
+        };
 
         let own = Usage {
             time,
             moved,
-            within: if self.is_dozing() && counted.is_some() {
-                self.interval
+            within: if self.low_traffic_for > 0 && !was_missing {
+                self.interval.min(time) / 2
             } else {
                 time
             },
             demand: counted.map_or(Rate::MAX, |_| self.throttle.demand()),
             floor: self.throttle.floor(),
         };
+        self.nothing_counted = rate_of(moved, time) < NO_TRAFFIC;
+        let had_no_traffic = self.no_traffic_for > 0;
+        let elsewhere = bounded(sample.elsewhere);
         self.record(own, elsewhere, others.clone());
-        self.watch_idleness(time, counted.unwrap_or(0).saturating_add(elsewhere), total);
-        let demand = self.steer(own, counted.is_some(), others);
+        // Without a count, the group may well be idle.
+        if counted.is_some() {
+            self.add_throttling(own);
+        }
+        // A count goes missing when a load starts on AMD. One that stays missing shows no traffic.
+        let seen = if missing && was_missing { 0 } else { moved };
+        self.track_idleness(time, seen.saturating_add(elsewhere), total);
+        let demand = self.steer(own, sample.counted, had_no_traffic, others);
         Report {
             moved: moved.unsigned_abs(),
-            claim: Claim {
+            demand_range: DemandRange {
                 floor: own.floor,
                 demand,
             },
         }
     }
 
-    fn record(&mut self, own: Usage, elsewhere: Bytes, others: impl Iterator<Item = Claim>) {
+    /// Adds a sample to both budgets and to the credit.
+    fn record(&mut self, own: Usage, elsewhere: Bytes, others: impl Iterator<Item = DemandRange>) {
         if let Some(budget) = &mut self.domain {
             budget.record(own);
         }
         if let Some(budget) = &mut self.system {
             let moved = own.moved.saturating_add(elsewhere);
-            budget.record(others.fold(Usage { moved, ..own }, |all, claim| Usage {
-                demand: all.demand.saturating_add(claim.demand),
-                floor: all.floor.saturating_add(claim.floor),
+            budget.record(others.fold(Usage { moved, ..own }, |all, other| Usage {
+                demand: all.demand.saturating_add(other.demand),
+                floor: all.floor.saturating_add(other.floor),
                 ..all
             }));
         }
+        let unused = amount(self.allowed, own.time).saturating_sub(own.moved);
+        self.credit = self.credit.saturating_add(unused);
     }
 
-    /// Takes in that `moved` counted against the limits in `time`, with `total` in this domain.
-    fn watch_idleness(&mut self, time: Micros, moved: Bytes, total: Rate) {
+    /// Adds a sample to the times of throttling.
+    fn add_throttling(&mut self, own: Usage) {
+        let over_limit = self.throttle.setting == self.throttle.tightest
+            && own.moved > 0
+            && self.budgets().any(Budget::is_exceeded);
+        let add = |sum: &mut u64, holds: bool| {
+            *sum = sum.saturating_add(if holds { own.time.unsigned_abs() } else { 0 });
+        };
+        let sums = &mut self.throttling;
+        add(
+            &mut sums.throttled_us,
+            over_limit || self.throttle.holds_back(),
+        );
+        add(&mut sums.over_limit_us, over_limit);
+    }
+
+    /// Updates how long the class has been idle. In the last `time`, `moved` bytes counted against
+    /// its limits, and `total` was the rate of all its traffic in this domain.
+    fn track_idleness(&mut self, time: Micros, moved: Bytes, total: Rate) {
         let extend = |so_far: Micros, holds| {
             if holds {
                 so_far.saturating_add(time)
@@ -237,95 +341,68 @@ impl Controller {
             }
         };
         let limit = self.budgets().map(Budget::limit).min().unwrap_or(0);
-        let quiet = rate_of(moved, time) < (limit / 64).max(SILENCE);
-        self.quiet_for = extend(self.quiet_for, quiet);
-        self.silent_for = extend(self.silent_for, total < SILENCE);
-        // A short window leaves no time to make up for a load that starts during a doze.
-        let fits = self.budgets().all(Budget::fits) && self.limits.window == Window::DEFAULT;
-        self.modest = fits && (self.modest || total >= SILENCE);
+        let low = rate_of(moved, time) < (limit / 64).max(NO_TRAFFIC);
+        self.low_traffic_for = extend(self.low_traffic_for, low);
+        self.no_traffic_for = extend(self.no_traffic_for, total < NO_TRAFFIC);
     }
 
-    /// Picks the next setting, and returns the demand to claim.
+    /// Picks the next setting, and returns the demand to report to the other domains.
     fn steer(
         &mut self,
         own: Usage,
-        sighted: bool,
-        others: impl Iterator<Item = Claim> + Clone,
+        count: Count,
+        had_no_traffic: bool,
+        others: impl Iterator<Item = DemandRange> + Clone,
     ) -> Rate {
-        let interval = if self.is_dozing() {
-            USUAL_DOZE
+        let slow = self.samples_slowly();
+        let interval = if slow {
+            USUAL_IDLE_INTERVAL
         } else {
             self.interval
         };
         let horizon = self.throttle.horizon(interval);
         let here = self.domain.as_ref().map(|it| it.allowance(horizon));
-        let share = self.share(own, horizon, others.clone());
+        let share = |it| sharing::allowance(it, own, horizon, others);
+        let share = self.system.as_ref().map(share);
         let Some(allowance) = here.into_iter().chain(share).reduce(Allowance::min) else {
             return 0;
         };
+        self.allowed = allowance.rate;
+        let aim = self.aim(horizon, count);
 
-        if sighted {
-            let wanted_elsewhere = sum(others.map(|claim| claim.demand));
-            let contended = self
-                .system
-                .as_ref()
-                .is_some_and(|it| wanted_elsewhere > it.pace() / 2);
-            let unwatched = self.silent_for >= IDLE_AFTER && !self.modest;
-            let braced = unwatched || (contended && self.silent_for > 0);
-            self.allowed = allowance.rate;
-            self.throttle.steer(allowance, horizon, braced);
-        } else {
-            let own = self.domain.as_ref().map(Budget::pace);
-            let even = self
-                .system
-                .as_ref()
-                .map(|it| sharing::even_share(it.pace(), others));
-            self.allowed = own.into_iter().chain(even).min().unwrap_or(0);
-            self.throttle.assume(self.allowed);
+        // Intel's levels are chosen by the traffic. Without any, a load of any size may start, and
+        // its first sample shows only a part of it. That is safe to wait for only if the last load
+        // was light or bursty, and a slow sample would not take half of the window.
+        let can_wait = self.budgets().all(|it| it.bursts.is_known_to_rest())
+            && (self.limits.window == Window::DEFAULT || !slow);
+        let no_traffic = self.no_traffic_for > 0 && own.moved == 0;
+        let starting = had_no_traffic && self.no_traffic_for == 0;
+        if self.range.percent && (no_traffic || starting) && !can_wait {
+            self.throttle.expect_any_load(self.allowed);
+        } else if !(self.range.percent && no_traffic) || slow {
+            self.throttle.steer(aim, allowance, horizon);
         }
-        let demand = if self.throttle.hides_demand() {
-            Rate::MAX
-        } else {
-            own.demand
-        };
-        here.map_or(demand, |here| demand.min(here.rate))
+        here.map_or(own.demand, |here| own.demand.min(here.rate))
     }
 
-    /// Returns this domain's part of the allowance of the machine, if that has a limit.
-    fn share(
-        &self,
-        own: Usage,
-        horizon: Horizon,
-        others: impl Iterator<Item = Claim> + Clone,
-    ) -> Option<Allowance> {
-        let budget = self.system.as_ref()?;
-        let pace = sharing::even_share(budget.pace(), others.clone());
-        let elsewhere = sum(others.clone().map(|claim| claim.under(pace)));
-        let committed = horizon
-            .committed
-            .saturating_add(amount(elsewhere, horizon.lag));
-        let whole = budget.allowance(Horizon {
-            committed,
-            ..horizon
-        });
-        let rate = match whole.rate == budget.pace() {
-            true => pace,
-            false => sharing::even_share(whole.rate, others.clone()),
+    /// Bounds the credit, and returns the rate that would use it up.
+    fn aim(&mut self, horizon: Horizon, count: Count) -> Rate {
+        let headroom = self.throttle.headroom(self.allowed);
+        let little = amount(headroom, CREDIT_TIME);
+        let most = match count {
+            Count::Bytes(_) if self.budgets().all(|it| it.bursts.may_burst()) => {
+                amount(self.allowed, self.limits.window.micros()).max(little)
+            }
+            Count::Bytes(_) | Count::Unknown => little,
+            // The ceiling then holds the limit even if the group does run after all.
+            Count::Untracked => 0,
         };
-
-        let room = whole
-            .room
-            .saturating_sub(amount(elsewhere, horizon.length()));
-        let room = if self.range.percent || self.throttle.hides_demand() || self.blind {
-            room.max(amount(rate, horizon.length()))
-        } else {
-            // A load may start in all domains at once.
-            let in_use = amount(own.demand, horizon.length());
-            let spare = room
-                .saturating_sub(in_use)
-                .max(amount(budget.pace(), horizon.length()) / 2);
-            in_use.saturating_add(scale(spare, 1, others.count().saturating_add(1) as i64))
-        };
-        Some(Allowance { rate, pace, room })
+        // The budget corrects a larger debt.
+        let least = amount(self.allowed.max(headroom), CREDIT_TIME).saturating_neg();
+        // The next setting acts only after the lag, so it goes by the credit at that time.
+        let during_lag = amount(self.allowed, horizon.lag).saturating_sub(horizon.in_flight);
+        let credit = self.credit.saturating_add(during_lag).min(most).max(least);
+        self.credit = credit.saturating_sub(during_lag);
+        self.allowed.saturating_add(rate_of(credit, CREDIT_TIME))
     }
 }

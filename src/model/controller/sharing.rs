@@ -2,33 +2,36 @@
 
 //! Divides a limit on the whole machine among its domains.
 //!
-//! Each domain publishes a [`Claim`], and works out its own share from those of the others.
+//! Each domain publishes a [`DemandRange`], and works out its own share from what the others
+//! have published. The division is max-min fair: a domain that wants little gets all it wants, and
+//! the rest get equal shares.
 
-use super::units::{scale, Rate};
+use super::budget::{Allowance, Budget, Horizon, Usage};
+use super::units::{amount, rate_of, scale, sum, Rate};
 
-/// The unit in which a claim travels. The largest rate is then above 100 TB/s.
+/// The unit of a packed rate. With it, 31 bits hold more than 100 TB/s.
 const UNIT: Rate = 64;
 
-/// Bounds the search for a share, during which the claims may change.
+/// Bounds the search for a share, during which the other domains may publish new demands.
 const MOST_ROUNDS: u32 = 12;
 
-/// What one domain needs of a group's limit.
+/// The least and the most that a class would use in one domain.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Claim {
-    /// What it takes even at the tightest setting.
+pub struct DemandRange {
+    /// The rate at the tightest setting.
     pub(super) floor: Rate,
-    /// What it would take if it could.
+    /// The rate that the domain would use if the machine had no limit.
     pub(super) demand: Rate,
 }
 
-impl Claim {
-    /// Packs the claim into a word, which is never zero.
+impl DemandRange {
+    /// Packs the range into a word, which is never zero.
     pub fn to_word(self) -> u64 {
         let narrow = |rate: Rate| (rate / UNIT).clamp(0, i32::MAX.into()) as u64;
         (1 << 63) | (narrow(self.floor) << 32) | narrow(self.demand)
     }
 
-    /// Unpacks a word. Zero is no claim.
+    /// Unpacks a word. Zero stands for a domain that has published nothing.
     pub fn from_word(word: u64) -> Option<Self> {
         let widen = |bits: u64| UNIT.saturating_mul((bits & 0x7fff_ffff) as i64);
         (word != 0).then(|| Self {
@@ -38,24 +41,69 @@ impl Claim {
     }
 
     /// Returns what the domain takes if no domain is allowed more than `share`.
-    pub(super) fn under(self, share: Rate) -> Rate {
+    fn under(self, share: Rate) -> Rate {
         share.min(self.demand).max(self.floor)
     }
 }
 
-/// Returns what a domain may take of `whole`: the highest rate that it and each of the `others`
-/// can be allowed, given that some of those want less and some cannot go so low.
-pub(super) fn even_share(whole: Rate, others: impl Iterator<Item = Claim> + Clone) -> Rate {
+/// Returns the part of the allowance of `budget` that is for the domain with the load `own`.
+pub(super) fn allowance(
+    budget: &Budget,
+    own: Usage,
+    horizon: Horizon,
+    others: impl Iterator<Item = DemandRange> + Clone,
+) -> Allowance {
+    let pace = even_share(budget.pace(), others.clone());
+    let elsewhere = sum(others.clone().map(|other| other.under(pace)));
+    let in_flight = horizon
+        .in_flight
+        .saturating_add(amount(elsewhere, horizon.lag));
+    let whole = budget.allowance(Horizon {
+        in_flight,
+        ..horizon
+    });
+    let rate = match whole.rate == budget.pace() {
+        true => pace,
+        false => even_share(whole.rate, others.clone()),
+    };
+
+    // The domains that are held to their shares split the bytes that are spare. A load may start in
+    // all others at once and at slow samples, so those get much less.
+    let held = own.demand > rate && own.within == own.time;
+    let (in_use, rivals) = match held {
+        true => (rate, others.filter(|other| other.demand > rate).count()),
+        false => (
+            rate_of(own.moved, own.time).min(rate),
+            others.count().saturating_mul(4),
+        ),
+    };
+    let in_use = amount(in_use, horizon.length());
+    let spare = whole
+        .max_bytes
+        .saturating_sub(amount(elsewhere, horizon.length()))
+        .saturating_sub(in_use);
+    let spare = scale(spare, 1, rivals.saturating_add(1) as i64);
+    Allowance {
+        rate,
+        max_bytes: in_use.saturating_add(spare),
+    }
+}
+
+/// Returns a domain's share of `whole`: the highest rate that can be allowed to this domain and to
+/// each of the `others`. A domain that wants less takes only its demand, and one that cannot be
+/// throttled so far takes its floor.
+fn even_share(whole: Rate, others: impl Iterator<Item = DemandRange> + Clone) -> Rate {
     let (mut fits, mut too_much) = (0, whole.saturating_add(1));
     let mut share = scale(whole, 1, others.clone().count().saturating_add(1) as i64);
-    // Newton's method takes two or three rounds. Where it strays, the range is halved.
+    // Newton's method takes two or three rounds. Where it leaves the known bounds, bisection
+    // takes over.
     for _ in 0..MOST_ROUNDS {
         let (taken, takers) = others
             .clone()
-            .fold((share, 1i64), |(taken, takers), claim| {
-                let takes_more = (claim.floor..claim.demand).contains(&share);
+            .fold((share, 1i64), |(taken, takers), other| {
+                let takes_more = (other.floor..other.demand).contains(&share);
                 (
-                    taken.saturating_add(claim.under(share)),
+                    taken.saturating_add(other.under(share)),
                     takers.saturating_add(takes_more.into()),
                 )
             });

@@ -9,7 +9,7 @@ pub(super) type Micros = i64;
 /// Bytes in a millisecond.
 pub(super) type Rate = i64;
 
-/// Returns `value` times `numerator` over `denominator`, which counts as at least 1.
+/// Returns `value` times `numerator` over `denominator`. A denominator below 1 counts as 1.
 pub(super) fn scale(value: i64, numerator: i64, denominator: i64) -> i64 {
     let product = value.saturating_mul(numerator);
     product.checked_div(denominator.max(1)).unwrap_or(0)
@@ -35,7 +35,7 @@ pub(super) fn from_mbps(mbps: u32) -> Rate {
     scale(mbps.into(), 1 << 20, 1000)
 }
 
-/// Returns `mean` moved one part in `inertia` of the way to `value`.
+/// Updates a running mean: moves `mean` towards `value` by 1/`inertia` of their difference.
 pub(super) fn blend(mean: i64, value: i64, inertia: i64) -> i64 {
     mean.saturating_add(scale(value.saturating_sub(mean), 1, inertia))
 }
@@ -45,43 +45,29 @@ pub(super) fn sum(values: impl Iterator<Item = i64>) -> i64 {
     values.fold(0, i64::saturating_add)
 }
 
-/// The highest rate of the last few seconds.
+/// The highest recent rate that two samples in a row have reached, so that no odd sample sets it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Peak {
+    last: Rate,
     present: Rate,
     previous: Rate,
     age: Micros,
 }
 
 impl Peak {
-    /// A rate is remembered for between one and two of these.
-    const PERIOD: Micros = 4_000_000;
-
-    /// Takes in that `rate` held for `time`.
-    pub(super) fn record(&mut self, rate: Rate, time: Micros) {
+    /// Records that `rate` held for `time`. It is remembered for at most `memory`, and for at least
+    /// half as long.
+    pub(super) fn record(&mut self, rate: Rate, time: Micros, memory: Micros) {
         self.age = self.age.saturating_add(time);
-        if self.age >= Self::PERIOD {
+        if self.age >= memory / 2 {
             (self.previous, self.present, self.age) = (self.present, 0, 0);
         }
-        self.present = self.present.max(rate);
+        let confirmed = core::mem::replace(&mut self.last, rate).min(rate);
+        self.present = self.present.max(confirmed);
     }
 
+    /// Returns the peak, or the rate of the last sample if that is higher.
     pub(super) fn get(&self) -> Rate {
-        self.present.max(self.previous)
-    }
-}
-
-/// The median of the last three measurements, which one that a change of load spoilt does not move.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Median(Option<[i64; 3]>);
-
-impl Median {
-    pub(super) fn record(&mut self, value: i64) {
-        let [last, second_last, _] = self.0.unwrap_or([value; 3]);
-        self.0 = Some([value, last, second_last]);
-    }
-
-    pub(super) fn get(&self) -> Option<i64> {
-        self.0.map(|[a, b, c]| a.min(b).max(a.max(b).min(c)))
+        self.present.max(self.previous).max(self.last)
     }
 }

@@ -1,175 +1,143 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A machine with one group on it, simulated a millisecond at a time.
+//! A machine with one limited group on it, simulated a millisecond at a time.
+//!
+//! Only the loads, the hardware and the timer are simulated. Each domain's worker is the driver's
+//! [`round::run`], which reads the counters and writes the throttle.
 
+use super::hardware::{Link, Monitor, Published, Registers, Simulated, CLASS, GROUP, RMIDS};
+use super::{Response, Trace, MIB};
+use crate::support::{mount::options, processor::Processor};
 use fastrand::Rng;
-use resctrl_model::controller::{Claim, Controller, Limits, Sample, Window, DOZE_MS, SAMPLE_MS};
-use resctrl_model::hardware::Bandwidth;
-use resctrl_model::layout::UNLIMITED_MBPS;
+use resctrl_model::allocation::layout::{Layout, Schema, UNLIMITED_MBPS};
+use resctrl_model::controller::{Limits, Sampler, Throttling, Window};
+use resctrl_model::hardware::{Resource, ResourceKind};
+use resctrl_model::ids::{Closid, Rmid};
+use resctrl_model::monitoring::counter::{Monitoring, Restart};
+use resctrl_model::monitoring::round::{self, RoundContext};
+use resctrl_model::monitoring::{counts::DomainCounts, event::Event};
+use std::rc::Rc;
 
-const MIB: f64 = 1048576.0;
-/// Ice Lake's counters move in steps of this many bytes.
-const COUNTER_UNIT: u64 = 0x12000;
-/// One step of AMD's ceiling, in MiB/s.
-const CEILING_STEP: f64 = 125e6 / MIB;
-
-/// What a throttle does to a load.
-#[derive(Clone, Debug)]
-pub enum Throttle {
-    /// Each step of Intel's percentage lets through a share of the demand.
-    Shares(Vec<f64>),
-    /// Each step lets through up to some MiB/s.
-    Caps(Vec<f64>),
-    /// AMD's ceiling, which delivers this multiple of what it says.
-    Ceiling(f64),
-}
-
-impl Throttle {
-    pub const AMD: Self = Self::Ceiling(1.0);
-
-    pub fn linear() -> Self {
-        Self::shaped(10, |x| x)
+/// Returns Ice Lake's counters, whose unit is coarse, and its `MB` line with the range of
+/// `throttle`.
+fn hardware(throttle: &Response) -> (Monitoring, Schema) {
+    let hardware = Processor::new("icelake").hardware();
+    let layout = Layout::new(&hardware, options("mba_MBps"));
+    let mut schema = *layout.of_resource(Resource::Mb).unwrap();
+    (schema.control.kind, schema.control.closids) = (ResourceKind::Bandwidth(throttle.range()), 2);
+    let mut monitoring = hardware.monitoring.unwrap();
+    monitoring.rmids = RMIDS as u16;
+    if !throttle.range().percent {
+        monitoring.restart = Restart::Announced;
     }
-
-    pub fn shaped(steps: u32, share: fn(f64) -> f64) -> Self {
-        let level = |step| share(f64::from(step) / f64::from(steps));
-        Self::Shares((1..=steps).map(level).collect())
-    }
-
-    /// The emulator's three curves and two more, with `steps` levels.
-    pub fn named(steps: u32) -> [Self; 5] {
-        let shapes: [fn(f64) -> f64; 5] = [
-            |x| x,
-            |x| (1.0 - 0.774 * ((1.0 - x) / 0.9).powi(3)).max(0.01),
-            |x| (x * 2.0).min(1.0),
-            |x| (x * 3.0).min(0.88 + x * 0.12),
-            |x| 0.2 + 0.8 * x.powi(4),
-        ];
-        shapes.map(|shape| Self::shaped(steps, shape))
-    }
-
-    /// Any throttle of which looser delivers no less, and the tightest at most `floor` of `demand`.
-    pub fn random(random: &mut Rng, demand: f64, floor: f64) -> Self {
-        let mut rise = || {
-            if random.u8(..4) == 0 {
-                0.0
-            } else {
-                random.f64().powi(2)
-            }
-        };
-        let rises: Vec<_> = (0..9).map(|_| rise()).collect();
-        let floor = floor * (0.3 + 0.7 * random.f64());
-        let share = |level| {
-            let part = rises[..level].iter().sum::<f64>() / rises.iter().sum::<f64>();
-            floor + (1.0 - floor) * part
-        };
-        match random.u8(..6) {
-            0 => Self::AMD,
-            1 => Self::Ceiling(0.7 + 0.6 * random.f64()),
-            2 => Self::Caps((0..10).map(|level| share(level) * demand).collect()),
-            _ => Self::Shares((0..10).map(share).collect()),
-        }
-    }
-
-    pub fn range(&self) -> Bandwidth {
-        let (min, max, step, percent) = match self {
-            Self::Shares(levels) | Self::Caps(levels) => {
-                let step = 100 / levels.len() as u32;
-                (step, 100, step, true)
-            }
-            Self::Ceiling(_) => (0, 2048, 1, false),
-        };
-        Bandwidth {
-            min,
-            max,
-            step,
-            percent,
-            per_thread: false,
-        }
-    }
-
-    /// The MiB/s that `demand` gets at `setting`.
-    pub fn delivers(&self, demand: f64, setting: u32) -> f64 {
-        let at = |levels: &[f64]| levels[setting as usize * levels.len() / 100 - 1];
-        match self {
-            _ if setting == self.range().max => demand,
-            Self::Shares(shares) => demand * at(shares),
-            Self::Caps(caps) => demand.min(at(caps)),
-            Self::Ceiling(gain) => demand.min(f64::from(setting) * CEILING_STEP * gain),
-        }
-    }
-
-    /// The MiB/s that `demand` gets at the tightest setting.
-    pub fn floor(&self, demand: f64) -> f64 {
-        self.delivers(demand, self.range().min)
-    }
-}
-
-/// The MiB that were moved in each millisecond.
-#[derive(Clone, Default)]
-pub struct Trace(pub Vec<f64>);
-
-impl Trace {
-    /// In MiB/s.
-    pub fn mean(&self) -> f64 {
-        self.0.iter().sum::<f64>() / self.0.len() as f64 * 1000.0
-    }
-
-    /// The MiB/s of every window of `ms`.
-    pub fn windows(&self, ms: usize) -> impl Iterator<Item = f64> + '_ {
-        let mut sum: f64 = self.0[..ms - 1].iter().sum();
-        self.0.windows(ms).map(move |window| {
-            let whole = sum + window[ms - 1];
-            sum = whole - window[0];
-            whole / ms as f64 * 1000.0
-        })
-    }
-
-    pub fn highest(&self, ms: usize) -> f64 {
-        self.windows(ms).fold(0.0, f64::max)
-    }
-
-    pub fn lowest(&self, ms: usize) -> f64 {
-        self.windows(ms).fold(f64::MAX, f64::min)
-    }
-
-    pub fn since(&self, ms: usize) -> Self {
-        Self(self.0[ms..].to_vec())
-    }
+    (monitoring, schema)
 }
 
 pub struct Domain {
-    pub controller: Controller,
-    pub online: bool,
-    /// Whether its counter has a value.
-    pub counting: bool,
-    /// The traffic of the last run.
+    pub monitor: Monitor,
+    /// The counted traffic of the last run.
     pub trace: Trace,
-    /// The samples of the last run.
+    /// The rounds of the worker in the last run.
     pub wakeups: usize,
-    /// The setting in each millisecond so far.
+    /// The millisecond of the worker's next round. A test may change it, to delay or hurry a round.
+    pub due: usize,
+    online: bool,
+    /// The setting of the throttle in each millisecond so far.
     settings: Vec<u32>,
-    claim: Option<Claim>,
-    /// The bytes of the kind that limits count and of all kinds, and the same at the last sample.
-    bytes: [f64; 2],
-    read: [u64; 2],
-    /// The machine's count of reported traffic, at the last sample.
-    reported: u64,
-    sampled_at: usize,
-    due: usize,
+    poll_due_ns: u64,
+}
+
+impl Domain {
+    /// Brings a domain online at `now`, with the default group and the group under test.
+    fn new((monitoring, schema): (Monitoring, Schema), peers: Link, now: usize) -> Self {
+        let registers = Rc::new(Registers {
+            monitoring,
+            now_ns: 0.into(),
+            setting: schema.control.unrestricted().into(),
+            counters: [Default::default(); RMIDS].into(),
+        });
+        let Ok(mut counts) = DomainCounts::new(Simulated(registers.clone()), monitoring, false);
+        let Ok(sampler) = Sampler::new(schema, Some(peers));
+        counts.sampler = sampler;
+        counts.sampler.set_event(CLASS, Event::Local);
+        counts.open(Rmid::DEFAULT, Closid::DEFAULT);
+        counts.open(GROUP, CLASS);
+        let counts = counts.into();
+        Self {
+            monitor: Monitor {
+                registers,
+                counts,
+                visits: 0.into(),
+            },
+            trace: Trace::default(),
+            wakeups: 0,
+            due: now,
+            online: true,
+            settings: Vec::new(),
+            poll_due_ns: 0,
+        }
+    }
+
+    /// Has both counters of `rmid` give values, or read `Error`.
+    pub fn set_counting(&self, rmid: Rmid, counting: bool) {
+        let counters = &mut self.monitor.registers.counters.borrow_mut()[rmid.index()];
+        (counters.total.failing, counters.local.failing) = (!counting, !counting);
+    }
+
+    /// Takes the counters of `rmid` away, as AMD's hardware may while the RMID does not run.
+    pub fn stop_tracking(&self, rmid: Rmid) {
+        let counters = &mut self.monitor.registers.counters.borrow_mut()[rmid.index()];
+        for counter in [&mut counters.total, &mut counters.local] {
+            (counter.tracked, counter.read_since) = (false, false);
+        }
+    }
+
+    /// Adds `mib` to the counters of `rmid`, of which the share `local` is local.
+    pub fn count(&self, rmid: Rmid, mib: f64, local: f64) {
+        let counters = &mut self.monitor.registers.counters.borrow_mut()[rmid.index()];
+        for (counter, share) in [(&mut counters.total, 1.0), (&mut counters.local, local)] {
+            counter.bytes += mib * share * MIB;
+            counter.tracked |= mib > 0.0;
+        }
+    }
+
+    /// Runs a round of the worker at `now`, and returns the milliseconds that it wants to sleep.
+    fn round(&mut self, now: usize) -> usize {
+        self.monitor
+            .registers
+            .now_ns
+            .set((now as u64 + 1) * 1_000_000);
+        self.wakeups += 1;
+        let next = round::run(&self.monitor, &mut self.poll_due_ns);
+        if next.poll {
+            round::poll(&self.monitor);
+        }
+        next.delay_ms
+            .expect("the worker stopped although there are groups") as usize
+    }
 }
 
 pub struct Machine {
-    pub throttle: Throttle,
+    /// The time that a new setting takes to act.
     pub lag_ms: usize,
     /// The largest relative deviation of the load, which changes every 10 ms.
     pub noise: f64,
-    /// The share of the traffic that limits count.
+    /// The share of the traffic that is local. Limits count local traffic at first.
     pub counted: f64,
+    /// The RMID that the load runs with.
+    pub rmid: Rmid,
+    /// Each round is late by a random time of up to this, beyond the timer's usual delay.
+    pub jitter_ms: usize,
+    /// One round in this many is held up for up to 30 ms between the counters and the clock, if not zero.
+    pub stall_every: usize,
     pub domains: Vec<Domain>,
-    /// The kernel's tick. A timer fires at the first one after it is due.
+    throttle: Response,
+    hardware: (Monitoring, Schema),
+    published: Rc<Published>,
+    /// The limits that a domain gets when it comes online.
+    limits: Limits,
+    /// The kernel's tick. A timer fires at the first tick after it is due.
     tick_ms: usize,
-    reported: u64,
     now: usize,
     random: Rng,
 }
@@ -184,37 +152,44 @@ pub fn limits(domain_mbps: u32, system_mbps: u32, window_ms: usize) -> Limits {
 }
 
 impl Machine {
-    pub fn new(throttle: &Throttle, domains: usize, seed: u64) -> Self {
-        let mut random = Rng::with_seed(seed);
-        let domain = |_| Domain {
-            controller: Controller::new(&throttle.range()),
-            online: true,
-            counting: true,
-            trace: Trace::default(),
-            wakeups: 0,
-            settings: Vec::new(),
-            claim: None,
-            bytes: [0.0; 2],
-            read: [0; 2],
-            reported: 0,
-            sampled_at: 0,
-            due: random.usize(8..20),
-        };
-        Self {
-            throttle: throttle.clone(),
+    pub fn new(throttle: &Response, domains: usize, seed: u64) -> Self {
+        let mut machine = Self {
             lag_ms: 0,
             noise: 0.02,
             counted: 1.0,
-            domains: (0..domains).map(domain).collect(),
+            rmid: GROUP,
+            jitter_ms: 0,
+            stall_every: 0,
+            domains: Vec::new(),
+            throttle: throttle.clone(),
+            hardware: hardware(throttle),
+            published: Rc::new(Published {
+                moved: 0.into(),
+                demands: vec![None.into(); domains],
+            }),
+            limits: Limits::NONE,
             tick_ms: if seed % 4 == 3 { 1 } else { 4 },
-            reported: 0,
             now: 0,
-            random,
+            random: Rng::with_seed(seed),
+        };
+        for index in 0..domains {
+            // The workers start out of step.
+            let due = machine.random.usize(8..20);
+            machine.domains.push(Domain {
+                due,
+                ..machine.new_domain(index)
+            });
         }
+        machine
     }
 
-    /// One domain with a limit of `mbps`.
-    pub fn limited(throttle: &Throttle, mbps: u32, seed: u64) -> Self {
+    fn new_domain(&self, domain: usize) -> Domain {
+        let published = self.published.clone();
+        Domain::new(self.hardware, Link { published, domain }, self.now)
+    }
+
+    /// Returns a machine of one domain with a limit of `mbps`.
+    pub fn limited(throttle: &Response, mbps: u32, seed: u64) -> Self {
         let mut machine = Self::new(throttle, 1, seed);
         machine.limit(mbps);
         machine
@@ -225,18 +200,41 @@ impl Machine {
     }
 
     pub fn set_limits(&mut self, limits: Limits) {
-        let count = self.domains.len();
-        for domain in &mut self.domains {
-            domain.controller.set_limits(limits, count);
-            domain.read = domain
-                .bytes
-                .map(|it| it as u64 / COUNTER_UNIT * COUNTER_UNIT);
-            (domain.sampled_at, domain.due) = (self.now, self.now + self.random.usize(9..=12));
+        self.limits = limits;
+        (0..self.domains.len()).for_each(|index| self.set_limits_in(index, limits));
+    }
+
+    /// Changes the limits of one domain and wakes its worker at once, as a write to `schemata`
+    /// does.
+    pub fn set_limits_in(&mut self, index: usize, limits: Limits) {
+        let (count, domain) = (self.domains.len(), &mut self.domains[index]);
+        let monitor = &domain.monitor;
+        monitor.with_counts(|counts| counts.change_limits(CLASS, count, |it| *it = limits));
+        // The write comes at any point of a tick.
+        domain.due = self.now + domain.round(self.now) + self.random.usize(1..=4);
+    }
+
+    /// Takes a domain offline, or brings it back without any of its earlier state.
+    pub fn set_online(&mut self, index: usize, online: bool) {
+        let domain = &mut self.domains[index];
+        if online && !domain.online {
+            self.domains[index] = self.new_domain(index);
+            self.set_limits_in(index, self.limits);
+        } else if !online {
+            domain.monitor.with_counts(DomainCounts::drop_limits);
+            domain.online = false;
         }
     }
 
+    /// Returns what the throttle register of the first domain holds.
     pub fn setting(&self) -> u32 {
-        self.domains[0].controller.setting()
+        self.domains[0].monitor.registers.setting.get()
+    }
+
+    /// Returns how long the limits have affected the group in the first domain.
+    pub fn throttling(&self) -> Throttling {
+        let monitor = &self.domains[0].monitor;
+        monitor.with_counts(|counts| counts.sampler.throttling(CLASS))
     }
 
     /// Runs for `ms` with the same MiB/s of demand in every domain.
@@ -244,71 +242,59 @@ impl Machine {
         self.run(ms, |_, _| demand)
     }
 
-    /// Runs for `ms`, with the `demand` of each millisecond and domain. Returns the counted traffic
+    /// Runs for `ms`, with the `demand` of each millisecond and domain. Returns the local traffic
     /// of all domains together.
     pub fn run(&mut self, ms: usize, demand: impl Fn(usize, usize) -> f64) -> Trace {
         for domain in &mut self.domains {
             (domain.trace, domain.wakeups) = (Trace::default(), 0);
         }
-        let mut wobble = 1.0;
+        let mut noise = 1.0;
         let mut millisecond = |ms| {
             if self.now % 10 == 0 {
-                wobble = 1.0 + self.noise * (self.random.f64() * 2.0 - 1.0);
+                noise = 1.0 + self.noise * (self.random.f64() * 2.0 - 1.0);
             }
             self.now += 1;
             let domains = 0..self.domains.len();
             domains
-                .map(|index| self.advance(index, demand(ms, index), wobble))
+                .map(|index| self.advance(index, demand(ms, index) * noise))
                 .sum()
         };
         Trace((0..ms).map(&mut millisecond).collect())
     }
 
-    /// Moves one millisecond of traffic in a domain, and returns the MiB that count.
-    fn advance(&mut self, index: usize, demand: f64, wobble: f64) -> f64 {
+    /// Moves one millisecond of traffic in a domain, and returns the MiB of it that are local.
+    fn advance(&mut self, index: usize, demand: f64) -> f64 {
         let domain = &mut self.domains[index];
-        domain.settings.push(domain.controller.setting());
-        let acting = (domain.settings.iter().rev().nth(self.lag_ms))
-            .map_or(self.throttle.range().max, |&setting| setting);
-        let demand = if domain.online { demand * wobble } else { 0.0 };
-        let mib = self.throttle.delivers(demand, acting) / 1000.0;
-        domain.bytes[0] += mib * self.counted * MIB;
-        domain.bytes[1] += mib * MIB;
+        if !domain.online {
+            domain.trace.0.push(0.0);
+            return 0.0;
+        }
+        let registers = &domain.monitor.registers;
+        domain.settings.push(registers.setting.get());
+        let mib = match domain.settings.len().checked_sub(self.lag_ms + 1) {
+            Some(then) => self.throttle.delivers(demand, domain.settings[then]),
+            None => demand,
+        } / 1000.0;
+        domain.count(self.rmid, mib, self.counted);
         domain.trace.0.push(mib * self.counted);
-        if self.now >= domain.due && domain.controller.is_limited() {
-            self.sample(index);
+
+        if self.now >= domain.due {
+            let is_stalled = self.stall_every > 0 && self.random.usize(..self.stall_every) == 0;
+            let stall = if is_stalled {
+                self.random.usize(..30)
+            } else {
+                0
+            };
+            let sleep = domain
+                .round(self.now + stall)
+                .next_multiple_of(self.tick_ms)
+                + self.tick_ms;
+            let late = match self.jitter_ms {
+                0 => usize::from(self.random.u8(..8) == 0),
+                most => self.random.usize(..=most),
+            };
+            domain.due = self.now + stall + sleep + late;
         }
         mib * self.counted
-    }
-
-    /// Does what the worker of a domain does.
-    fn sample(&mut self, index: usize) {
-        self.domains[index].claim = None;
-        let others: Vec<_> = self.domains.iter().filter_map(|it| it.claim).collect();
-        let domain = &mut self.domains[index];
-        let read = domain
-            .bytes
-            .map(|it| it as u64 / COUNTER_UNIT * COUNTER_UNIT);
-        let sample = Sample {
-            micros: (self.now - domain.sampled_at) as u64 * 1000,
-            counted: domain.counting.then_some(read[0] - domain.read[0]),
-            total: read[1] - domain.read[1],
-            elsewhere: self.reported - domain.reported,
-        };
-        if domain.online {
-            let report = domain.controller.step(sample, others.into_iter());
-            domain.claim = Claim::from_word(report.claim.to_word());
-            self.reported += report.moved;
-        }
-        (domain.read, domain.reported, domain.sampled_at) = (read, self.reported, self.now);
-        domain.wakeups += 1;
-        let wait = if domain.controller.is_dozing() {
-            DOZE_MS
-        } else {
-            SAMPLE_MS
-        };
-        let late = usize::from(self.random.u8(..8) == 0);
-        domain.due =
-            self.now + (wait as usize).next_multiple_of(self.tick_ms) + self.tick_ms + late;
     }
 }

@@ -1,13 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The MBps controller against simulated throttles, in simulated time.
+//! The worker's sampling and the MBps controller against simulated hardware, in simulated time.
 
+mod bursts;
+mod hardware;
 mod loads;
 mod machine;
+mod response;
+mod sampling;
 mod settings;
 mod system;
+mod throttling;
+mod trace;
 
+use response::Response;
 use std::ops::RangeBounds;
+use trace::Trace;
+
+const MIB: f64 = 1048576.0;
 
 /// The limit of most tests, in MiB/s.
 const LIMIT: u32 = 2000;
@@ -16,6 +26,10 @@ const L: f64 = LIMIT as f64;
 /// The seeds of a family of random cases. `CONTROLLER_SEEDS` asks for a number of them.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..std::env::var("CONTROLLER_SEEDS").map_or(usual, |count| count.parse().unwrap())
+}
+
+fn between(random: &mut fastrand::Rng, low: f64, high: f64) -> f64 {
+    low + (high - low) * random.f64()
 }
 
 /// Collects the figures that miss their targets, so that one run shows all of them.

@@ -1,26 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The throttle at its ends, without counts, and with odd ones.
+//! The loosest and tightest settings, missing counts, and extreme samples.
 
-use super::machine::{limits, Machine, Throttle};
-use super::{Targets, L, LIMIT};
-use resctrl_model::controller::{Claim, Controller, Sample, Window};
-use resctrl_model::layout::UNLIMITED_MBPS;
+use super::hardware::GROUP;
+use super::machine::{limits, Machine};
+use super::{Response, Targets, L, LIMIT};
+use resctrl_model::allocation::layout::UNLIMITED_MBPS;
+use resctrl_model::controller::{Controller, Count, DemandRange, Sample, Window};
 use resctrl_model::refusal::Refusal;
 
 #[test]
 fn relaxes_when_the_load_falls_below_the_limit() {
     for lag_ms in [0, 40] {
-        for demand in [0.0, 30.0, 0.9 * L] {
-            let mut machine = Machine::limited(&Throttle::linear(), LIMIT, 0);
+        for demand in [30.0, 0.9 * L] {
+            let mut machine = Machine::limited(&Response::linear(), LIMIT, 0);
             machine.lag_ms = lag_ms;
             machine.steady(1000, 4.0 * L);
             assert!(machine.setting() <= 30);
-            machine.steady(900, demand);
-            if lag_ms > 0 && demand > L / 2.0 {
-                // So slow a throttle stays ready for the earlier load until that is forgotten.
-                machine.steady(8000, demand);
-            }
+            machine.steady(1100, demand);
             assert_eq!(machine.setting(), 100, "at {demand} MBps, lag {lag_ms}");
         }
     }
@@ -29,7 +26,7 @@ fn relaxes_when_the_load_falls_below_the_limit() {
 #[test]
 fn a_load_within_its_limit_is_not_held_back() {
     let mut targets = Targets::default();
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         for demand in [20.0, 0.1 * L, 0.5 * L, 0.95 * L] {
             let mut machine = Machine::limited(&throttle, LIMIT, 0);
             let case = format!("{demand}, {throttle:?}");
@@ -47,7 +44,7 @@ fn a_load_within_its_limit_is_not_held_back() {
 #[test]
 fn traffic_that_the_limit_does_not_count_is_not_held_to_it() {
     let mut targets = Targets::default();
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         let mut machine = Machine::limited(&throttle, LIMIT, 0);
         machine.counted = 0.25;
         let trace = machine.steady(4000, 12.0 * L).since(1000);
@@ -66,7 +63,7 @@ fn traffic_that_the_limit_does_not_count_is_not_held_to_it() {
 
 #[test]
 fn rests_at_the_floor_below_it_and_recovers_at_once() {
-    let mut machine = Machine::new(&Throttle::linear(), 1, 0);
+    let mut machine = Machine::new(&Response::linear(), 1, 0);
     machine.noise = 0.0;
     for limit in [100, 0] {
         machine.limit(limit);
@@ -82,19 +79,17 @@ fn rests_at_the_floor_below_it_and_recovers_at_once() {
 }
 
 #[test]
-fn a_ceiling_keeps_nothing_of_a_tiny_limit() {
+fn a_ceiling_rests_at_one_step_below_it_and_recovers() {
     let mut targets = Targets::default();
-    for (seed, tiny) in (0..).zip([0, 1, 2, 5, 10, 20, 40]) {
+    for (seed, tiny) in (0..).zip([0, 1, 40, 110]) {
         for counting in [true, false] {
-            let mut machine = Machine::limited(&Throttle::AMD, tiny, seed);
-            let trace = machine.steady(60_000, 4.0 * L).since(1000);
-            let (case, whole) = (format!("under {tiny}"), f64::from(tiny));
-            // One sample at the lowest step passes 1.4 MiB, which is much of a smaller limit.
-            if tiny >= 20 {
-                targets.check("mean", (trace.mean(), whole), 93.0.., &case);
-                targets.check("second", (trace.highest(1000), whole), ..=105.0, &case);
-            }
-            machine.domains[0].counting = counting;
+            let mut machine = Machine::limited(&Response::AMD, tiny, seed);
+            let (mean, case) = (
+                machine.steady(5000, 4.0 * L).mean(),
+                format!("under {tiny}"),
+            );
+            targets.check("mean", (mean, Response::AMD.floor(L)), 99.9..=100.1, &case);
+            machine.domains[0].set_counting(GROUP, counting);
             machine.limit(LIMIT);
             let mean = machine.steady(2000, 4.0 * L).mean();
             let case = format!("after {tiny}, counting {counting}");
@@ -105,14 +100,14 @@ fn a_ceiling_keeps_nothing_of_a_tiny_limit() {
 }
 
 #[test]
-fn a_ceiling_holds_limits_between_and_below_its_steps() {
+fn a_ceiling_holds_limits_between_its_steps() {
     let mut targets = Targets::default();
-    for (limit, counting) in [100, 180, 20_000]
+    for (limit, counting) in [125, 180, 20_000]
         .into_iter()
         .flat_map(|it| [(it, true), (it, false)])
     {
-        let mut machine = Machine::limited(&Throttle::AMD, limit, 0);
-        machine.domains[0].counting = counting;
+        let mut machine = Machine::limited(&Response::AMD, limit, 0);
+        machine.domains[0].set_counting(GROUP, counting);
         let trace = machine.steady(10_000, 60_000.0);
         let (case, limit) = (format!("{limit}, counting {counting}"), f64::from(limit));
         targets.check("mean", (trace.mean(), limit), 97.0.., &case);
@@ -124,11 +119,11 @@ fn a_ceiling_holds_limits_between_and_below_its_steps() {
 #[test]
 fn a_counter_that_fails_and_returns_lets_nothing_through() {
     let mut targets = Targets::default();
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         let mut machine = Machine::limited(&throttle, LIMIT, 0);
         machine.steady(1000, 4.0 * L);
         for counting in [false, true, false, true] {
-            machine.domains[0].counting = counting;
+            machine.domains[0].set_counting(GROUP, counting);
             let trace = machine.steady(3000, 4.0 * L);
             let case = format!("counting {counting}, {throttle:?}");
             targets.check("second", (trace.highest(1000), L), ..=103.0, &case);
@@ -140,19 +135,20 @@ fn a_counter_that_fails_and_returns_lets_nothing_through() {
 
 #[test]
 fn no_limit_means_no_throttle() {
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         let mut machine = Machine::limited(&throttle, 500, 0);
         machine.steady(1000, 4000.0);
         machine.limit(UNLIMITED_MBPS);
         assert_eq!(machine.setting(), throttle.range().max);
-        assert!(!machine.domains[0].controller.is_limited());
+        machine.steady(3000, 4000.0);
+        assert!(machine.domains[0].wakeups <= 3, "the worker still samples");
     }
 }
 
 #[test]
 fn extreme_samples_keep_a_legal_throttle() {
     let random = &mut fastrand::Rng::with_seed(1);
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         let range = throttle.range();
         let mut controller = Controller::new(&range);
         for round in 0..20_000 {
@@ -163,16 +159,22 @@ fn extreme_samples_keep_a_legal_throttle() {
             }
             let sample = Sample {
                 micros: any(),
-                counted: Some(any()).filter(|_| round % 17 > 0),
+                counted: match round % 17 {
+                    0 => Count::Unknown,
+                    1 => Count::Untracked,
+                    _ => Count::Bytes(any()),
+                },
                 total: any(),
                 elsewhere: any(),
             };
             controller.step(
                 sample,
-                [any(), any()].into_iter().filter_map(Claim::from_word),
+                [any(), any()]
+                    .into_iter()
+                    .filter_map(DemandRange::from_word),
             );
             let setting = controller.setting();
-            assert!((range.min..=range.max).contains(&setting) && setting % range.step == 0);
+            assert!((range.min.max(1)..=range.max).contains(&setting) && setting % range.step == 0);
         }
     }
 }

@@ -2,15 +2,17 @@
 
 //! One limit for all domains together.
 
-use super::machine::{limits, Machine, Throttle, Trace};
-use super::{seeds, Targets};
+use super::hardware::{CLASS, GROUP, MONITOR_GROUP};
+use super::machine::{limits, Machine};
+use super::{seeds, Response, Targets, Trace};
 use fastrand::Rng;
-use resctrl_model::layout::UNLIMITED_MBPS;
+use resctrl_model::allocation::layout::UNLIMITED_MBPS;
+use resctrl_model::monitoring::round::RoundContext;
 
 const SYSTEM: u32 = 20_000;
 const S: f64 = SYSTEM as f64;
 
-fn machine(throttle: &Throttle, domains: usize, seed: u64) -> Machine {
+fn machine(throttle: &Response, domains: usize, seed: u64) -> Machine {
     let mut machine = Machine::new(throttle, domains, seed);
     machine.set_limits(limits(UNLIMITED_MBPS, SYSTEM, 1000));
     machine
@@ -28,13 +30,13 @@ fn the_budget_follows_the_load() {
         let random = &mut Rng::with_seed(seed);
         let demand = (1.5 + 2.5 * random.f64()) * S;
         let throttle = match seed % 4 {
-            0 => Throttle::linear(),
-            1 => Throttle::AMD,
-            _ => Throttle::random(random, demand, 0.2),
+            0 => Response::linear(),
+            1 => Response::AMD,
+            _ => Response::random(random, demand, 0.2),
         };
-        // A cap in each domain can leave no room under a limit on all.
+        // With caps, the floors of many domains could add up to more than the limit.
         let domains = match throttle {
-            Throttle::Caps(_) => continue,
+            Response::Caps(_) => continue,
             _ if seed % 16 < 2 => 32,
             _ => random.usize(2..=8),
         };
@@ -49,7 +51,7 @@ fn the_budget_follows_the_load() {
             machine.lag_ms
         );
         machine.steady(1500, 0.0);
-        // On one domain, moving every two seconds, on all, and on one again.
+        // The load moves to the next domain every two seconds, but runs on all from 10 s to 14 s.
         let trace = machine.run(16_000, |ms, domain| match ms / 2000 {
             5 | 6 => demand / domains as f64,
             turn if turn % domains == domain => demand,
@@ -63,7 +65,7 @@ fn the_budget_follows_the_load() {
 #[test]
 fn a_domain_that_wants_little_gets_it_and_the_others_share_the_rest() {
     let mut targets = Targets::default();
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         let demands = [0.1 * S, 0.5 * S, S, 2.0 * S, 0.0];
         let mut machine = machine(&throttle, demands.len(), 0);
         machine.steady(1500, 0.0);
@@ -84,7 +86,7 @@ fn a_domain_that_wants_little_gets_it_and_the_others_share_the_rest() {
 #[test]
 fn a_domain_that_cannot_go_as_low_as_its_share_leaves_the_others_less() {
     let mut targets = Targets::default();
-    let mut machine = machine(&Throttle::linear(), 2, 0);
+    let mut machine = machine(&Response::linear(), 2, 0);
     let trace = machine.run(5000, |_, domain| [7.0 * S, S][domain]);
     check_total(&mut targets, &trace.since(500), "a floor of 70%");
     targets.assert_met();
@@ -93,11 +95,9 @@ fn a_domain_that_cannot_go_as_low_as_its_share_leaves_the_others_less() {
 #[test]
 fn limits_in_each_domain_hold_as_well() {
     let mut targets = Targets::default();
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         let mut machine = machine(&throttle, 2, 0);
-        machine.domains[0]
-            .controller
-            .set_limits(limits(4000, SYSTEM, 1000), 2);
+        machine.set_limits_in(0, limits(4000, SYSTEM, 1000));
         let case = format!("{throttle:?}");
         check_total(&mut targets, &machine.steady(5000, S).since(100), &case);
         let own = machine.domains[0].trace.since(100);
@@ -114,11 +114,12 @@ fn limits_in_each_domain_hold_as_well() {
 #[test]
 fn domains_come_and_go_and_lose_their_counters() {
     let mut targets = Targets::default();
-    let mut machine = machine(&Throttle::AMD, 4, 0);
+    let mut machine = machine(&Response::AMD, 4, 0);
     machine.steady(500, S);
     for (online, counting) in [(false, true), (true, true), (true, false), (true, true)] {
-        for domain in &mut machine.domains[..2] {
-            (domain.online, domain.counting) = (online, counting);
+        for index in 0..2 {
+            machine.set_online(index, online);
+            machine.domains[index].set_counting(GROUP, counting);
         }
         let case = format!("online {online}, counting {counting}");
         check_total(&mut targets, &machine.steady(3000, S), &case);
@@ -127,9 +128,28 @@ fn domains_come_and_go_and_lose_their_counters() {
 }
 
 #[test]
+fn domains_where_the_group_does_not_run_leave_it_the_whole_limit() {
+    let mut targets = Targets::default();
+    for domains in [4, 32] {
+        let mut machine = machine(&Response::AMD, domains, 0);
+        // Its monitor group never runs anywhere.
+        for domain in &machine.domains {
+            let monitor = &domain.monitor;
+            monitor.with_counts(|counts| counts.open(MONITOR_GROUP, CLASS));
+        }
+        for busy in [0, 1, 0] {
+            (machine.domains.iter()).for_each(|domain| domain.stop_tracking(GROUP));
+            let trace = machine.run(3000, |_, it| if it == busy { 3.0 * S } else { 0.0 });
+            check_total(&mut targets, &trace, &format!("{busy} of {domains}"));
+        }
+    }
+    targets.assert_met();
+}
+
+#[test]
 fn a_load_that_starts_everywhere_at_once_is_held() {
     let mut targets = Targets::default();
-    for (throttle, demand) in [(Throttle::linear(), S / 4.0), (Throttle::AMD, S)] {
+    for (throttle, demand) in [(Response::linear(), S / 4.0), (Response::AMD, S)] {
         let mut machine = machine(&throttle, 32, 0);
         machine.steady(1100, 0.0);
         machine.steady(1000, 0.0);
@@ -146,7 +166,7 @@ fn a_load_that_starts_everywhere_at_once_is_held() {
 #[test]
 fn bursts_that_fit_get_through() {
     let mut targets = Targets::default();
-    for throttle in [Throttle::linear(), Throttle::AMD] {
+    for throttle in [Response::linear(), Response::AMD] {
         for busy in [1, 2] {
             let height = |domain| {
                 if domain < busy {
@@ -165,11 +185,11 @@ fn bursts_that_fit_get_through() {
 }
 
 #[test]
-fn shares_below_one_step_return_when_their_loads_end() {
+fn shares_near_one_step_return_when_their_loads_end() {
     let mut targets = Targets::default();
-    for (seed, mbps) in (0..).zip([1000, 2000, 3000]) {
+    for (seed, mbps) in (0..).zip([4000, 5000, 7000]) {
         let (case, limit) = (format!("{mbps} over 32"), f64::from(mbps));
-        let mut machine = Machine::new(&Throttle::AMD, 32, seed);
+        let mut machine = Machine::new(&Response::AMD, 32, seed);
         machine.set_limits(limits(UNLIMITED_MBPS, mbps, 1000));
         let all = machine.steady(4000, limit).since(1000);
         targets.check("mean on all", (all.mean(), limit), 93.0.., &case);

@@ -6,8 +6,8 @@ pub mod mount;
 pub mod oracles;
 pub mod processor;
 
-use resctrl_model::cpus;
-use resctrl_model::pids::{self, Target};
+use resctrl_model::membership::cpus;
+use resctrl_model::membership::pids::{self, Target};
 use resctrl_model::refusal::{Errno, Outcome};
 use resctrl_model::text::decode;
 use std::fmt;
@@ -38,7 +38,7 @@ pub enum CpuFile {
 }
 
 impl CpuFile {
-    /// Returns the CPUs that a write names, on a machine with `room` for that many.
+    /// Returns the CPUs that a write names, on a machine with `room` possible CPUs.
     pub fn parse(self, room: u32, bytes: impl AsRef<[u8]>) -> Outcome<Vec<u32>> {
         let (text, mut named) = (decode(bytes.as_ref())?, vec![false; room as usize]);
         match self {

@@ -4,14 +4,14 @@
 
 use super::processor::Processor;
 use super::shown;
-use resctrl_model::allocation::{Allocations, Class, Domain, Tenant};
-use resctrl_model::cache::CacheInfo;
-use resctrl_model::classes::Placement;
-use resctrl_model::event::Event;
-use resctrl_model::hardware::Resource;
+use resctrl_model::allocation::classes::ClassChoice;
+use resctrl_model::allocation::layout::{Layout, Options, Schema};
+use resctrl_model::allocation::mode::Mode;
+use resctrl_model::allocation::values::Values;
+use resctrl_model::allocation::{Allocations, ClassState, ClassUsers, Domain};
+use resctrl_model::hardware::cache::CacheInfo;
 use resctrl_model::ids::{Closid, DomainId};
-use resctrl_model::layout::{Layout, Options, Schema};
-use resctrl_model::mode::Mode;
+use resctrl_model::monitoring::event::Event;
 use resctrl_model::refusal::{Outcome, Refusal};
 use resctrl_model::text::decode;
 
@@ -31,8 +31,9 @@ pub fn options(list: &str) -> Options {
 #[derive(Clone)]
 pub struct Mount {
     pub layout: Layout,
-    pub classes: Vec<Class>,
+    pub classes: Vec<ClassState>,
     pub domains: Vec<Domain<()>>,
+    system: Values,
     /// Each change that was committed: its line, domain and value.
     pub changes: Vec<(&'static str, u32, u32)>,
 }
@@ -48,8 +49,8 @@ impl Mount {
         let (hardware, options) = (processor.hardware(), options(option_list));
         options.check(&hardware).unwrap();
         let layout = Layout::new(&hardware, options);
-        let mut classes = vec![Class::Free; layout.closids().into()];
-        classes[0] = Class::Group(Tenant::alone(Mode::Shareable, Event::Local));
+        let mut classes = vec![ClassState::Free; layout.closids().into()];
+        classes[0] = ClassState::Group(ClassUsers::alone(Mode::Shareable, Event::Local));
         let mut domains = Vec::new();
         for control in hardware.controls() {
             let schema = layout.of_resource(control.resource).unwrap();
@@ -57,12 +58,11 @@ impl Mount {
             let domain = |&id| Domain::new(schema, DomainId(id), cache.unwrap().bytes, ());
             domains.extend(ids.iter().map(domain));
         }
-        let system = layout.of_resource(Resource::MbSystem);
-        domains.extend(system.map(|schema| Domain::new(schema, DomainId(0), 0, ())));
         Self {
             layout,
             classes,
             domains,
+            system: Values::UNLIMITED,
             changes: Vec::new(),
         }
     }
@@ -72,6 +72,7 @@ impl Mount {
             layout: &self.layout,
             classes: &mut self.classes,
             domains: &mut self.domains,
+            system: &mut self.system,
         }
     }
 
@@ -80,35 +81,39 @@ impl Mount {
     }
 
     pub fn mode(&mut self, closid: Closid) -> Mode {
-        self.allocations().tenant(closid).unwrap().mode
+        self.allocations().users(closid).unwrap().mode
     }
 
     /// Returns the classes of all groups.
     pub fn groups(&self) -> Vec<Closid> {
         let closids = (0..self.layout.closids()).map(Closid);
         closids
-            .filter(|closid| matches!(self.classes[closid.index()], Class::Group(_)))
+            .filter(|closid| matches!(self.classes[closid.index()], ClassState::Group(_)))
             .collect()
     }
 
     fn commit(&mut self, closid: Closid) {
         let mut changes = Vec::new();
         self.allocations().commit(closid, |schema, domain, value| {
-            changes.push((schema.name(), domain.id.0, value));
+            changes.push((schema.name(), domain.map_or(0, |it| it.id.0), value));
         });
         self.changes.extend(changes);
     }
 
-    /// Gives the staged values to a group of the class `from`, and returns the class that it gets.
+    /// Commits the staged values for a group that is in the class `from`, and returns its new
+    /// class.
     pub fn settle(&mut self, from: Option<Closid>, mode: Mode) -> Outcome<Closid> {
-        let placement = Placement::plan(&mut self.allocations(), from, mode)?;
-        placement.enter(&mut self.allocations(), Tenant::alone(mode, Event::Local));
-        self.commit(placement.closid());
-        placement
+        let choice = ClassChoice::plan(&mut self.allocations(), from, mode)?;
+        choice.enter(
+            &mut self.allocations(),
+            ClassUsers::alone(mode, Event::Local),
+        );
+        self.commit(choice.closid());
+        choice
             .left()
             .into_iter()
             .for_each(|left| self.release(left));
-        Ok(placement.closid())
+        Ok(choice.closid())
     }
 
     pub fn mkdir(&mut self) -> Outcome<Closid> {
@@ -118,7 +123,7 @@ impl Mount {
 
     /// Takes a group, or the devices, out of their class.
     pub fn release(&mut self, closid: Closid) {
-        Placement::leave(&mut self.allocations(), closid);
+        ClassChoice::leave(&mut self.allocations(), closid);
     }
 
     /// Writes to `schemata`. In `pseudo-locksetup` that locks a region and frees the class.
@@ -147,10 +152,10 @@ impl Mount {
             self.allocations().check_exclusive(closid)?;
         }
         if self.mode(closid) == Mode::LockSetup && mode != Mode::LockSetup {
-            self.allocations().stage_return(closid)?;
+            self.allocations().stage_leaving_locksetup(closid)?;
             self.commit(closid);
         }
-        self.allocations().tenant(closid).unwrap().mode = mode;
+        self.allocations().users(closid).unwrap().mode = mode;
         Ok(())
     }
 
@@ -162,7 +167,7 @@ impl Mount {
         allocations.begin();
         allocations.stage_initial(&schema, closid)?;
         allocations.mirror_staged(&schema);
-        allocations.set_class(closid, Class::Devices);
+        allocations.set_class(closid, ClassState::Devices);
         self.commit(closid);
         Ok(closid)
     }
@@ -199,11 +204,14 @@ impl Mount {
     }
 
     /// Returns the use of every class, and every value and region of every domain.
-    pub fn state(&self) -> (Vec<Class>, Vec<u32>) {
+    pub fn state(&self) -> (Vec<ClassState>, Vec<u32>) {
         let mut values = Vec::new();
         for (schema, domain) in self.sites() {
             values.push(domain.locked.0);
             values.extend((0..schema.closids()).map(|closid| domain.value(schema, Closid(closid))));
+        }
+        if let Some(schema) = self.layout.system_line() {
+            values.extend((0..schema.closids()).map(|it| self.system.get(schema, Closid(it))));
         }
         (self.classes.clone(), values)
     }

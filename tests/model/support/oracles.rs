@@ -5,16 +5,16 @@
 use super::mount::{Mount, ROOT};
 use super::processor::{Processor, Register};
 use super::{shown, targets, CpuFile};
-use resctrl_model::allocation::Class;
-use resctrl_model::event;
-use resctrl_model::features::{Feature, Overrides};
-use resctrl_model::hardware::Kind;
+use resctrl_model::allocation::layout::{Layout, Options};
+use resctrl_model::allocation::mode::Mode;
+use resctrl_model::allocation::ClassState;
+use resctrl_model::hardware::features::{Feature, Overrides};
+use resctrl_model::hardware::ResourceKind;
 use resctrl_model::ids::Closid;
-use resctrl_model::layout::{Layout, Options};
-use resctrl_model::mode::Mode;
-use resctrl_model::pids::Target;
-use resctrl_model::quoting::Escaped;
+use resctrl_model::membership::pids::Target;
+use resctrl_model::monitoring::event;
 use resctrl_model::refusal::Outcome;
+use resctrl_model::text::quoting::Escaped;
 use resctrl_model::text::{self, decode, Radix};
 use std::sync::LazyLock;
 
@@ -50,24 +50,24 @@ fn assert_legal(mount: &Mount) {
         let (mut used, mut exclusive) = (0, 0);
         for (closid, class) in (0..).map(Closid).zip(&mount.classes) {
             let mode = match class {
-                Class::Group(tenant) if tenant.mode != Mode::LockSetup => tenant.mode,
-                Class::Devices if schema.control.cache().is_some() => Mode::Shareable,
+                ClassState::Group(users) if users.mode != Mode::LockSetup => users.mode,
+                ClassState::Devices if schema.control.cache().is_some() => Mode::Shareable,
                 _ => continue,
             };
             let value = domain.value(schema, closid);
             match schema.control.kind {
-                Kind::Bandwidth(_) if schema.in_mbps => {}
-                Kind::Bandwidth(range) => {
+                ResourceKind::Bandwidth(_) if schema.in_mbps => {}
+                ResourceKind::Bandwidth(range) => {
                     assert!((range.min..=range.max).contains(&value), "{value}");
                     assert_eq!(value % range.step, 0);
                 }
-                Kind::Cache(cache) => {
+                ResourceKind::Cache(cache) => {
                     let digits = format!("{value:b}");
                     assert!(digits.len() <= cache.bits as usize, "{digits}");
                     assert!(cache.sparse || !digits.contains("01"), "{digits}");
                     assert!(value.count_ones() >= cache.min_bits, "{digits}");
 
-                    let filled = value | domain.value(&schema.peer(), closid);
+                    let filled = value | domain.value(&schema.cdp_peer(), closid);
                     assert_eq!(filled & (exclusive | domain.locked.0), 0);
                     if mode == Mode::Exclusive {
                         assert_eq!(filled & (used | cache.shareable.0), 0);
@@ -175,7 +175,7 @@ pub fn tasks(bytes: &[u8]) {
 
 /// Parses `bytes` as a number in each radix, and compares with the standard library.
 pub fn numbers(bytes: &[u8]) {
-    static ICELAKE: LazyLock<resctrl_model::counter::Monitoring> =
+    static ICELAKE: LazyLock<resctrl_model::monitoring::counter::Monitoring> =
         LazyLock::new(|| Processor::new("icelake").monitoring());
     let text = String::from_utf8_lossy(bytes);
     let unsigned = text.strip_prefix('+').unwrap_or(&text);

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Real processors, which a test may reshape.
+//! The CPUID data of real processors, which a test may modify.
 
-use resctrl_model::counter::Monitoring;
-use resctrl_model::features::Overrides;
+use resctrl_model::hardware::features::Overrides;
 use resctrl_model::hardware::{Cpuid, Hardware, Platform};
 use resctrl_model::ids::Cbm;
+use resctrl_model::monitoring::counter::Monitoring;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
@@ -80,7 +80,7 @@ impl Processor {
         Hardware::detect(self, Overrides::parse(rdt.as_bytes()).unwrap())
     }
 
-    /// Returns what the processor has when no erratum switches anything off.
+    /// Returns the processor's features, including those that errata switch off by default.
     pub fn hardware(&self) -> Hardware {
         self.detect("l3cat,cmt,mbmtotal,mbmlocal").unwrap()
     }

@@ -26,7 +26,7 @@ pub(crate) struct Options {
     pub instrumentation: Instrumentation,
     pub pmu: bool,
     pub icount: Option<u8>,
-    /// How many RMIDs of a domain can have bandwidth counters at once.
+    /// How many RMIDs of a domain can have bandwidth counters at once, if not as on the processor.
     pub counters: Option<usize>,
     pub msrs_fault: bool,
     pub haswell_cat: bool,

@@ -13,9 +13,15 @@ pub const PMU_COUNTER_BITS: u32 = 48;
 
 const MAX_RMIDS: u32 = 4096;
 
+/// About as many RMIDs as AMD tracks in one L3 domain, by its cover letters for Linux's ABMC support.
+const AMD_TRACKED_RMIDS: usize = 64;
+
 const HASWELL: u32 = 0x3f;
+/// Cascade Lake has the same model, and later steppings.
+const SKYLAKE: u32 = 0x55;
+const SKYLAKE_LAST_STEPPING: u32 = 4;
 /// Broadwell and Skylake servers, which have the errata BDF102 and SKX99.
-const MISCOUNTING_MODELS: [u32; 2] = [0x4f, 0x55];
+const MISCOUNTING_MODELS: [u32; 2] = [0x4f, SKYLAKE];
 const SNC_MODELS: [u32; 6] = [0x6a, 0x8f, 0xad, 0xaf, 0xcf, 0xdd];
 const GOLDMONT_MODELS: [u32; 2] = [0x5c, 0x7a];
 
@@ -99,6 +105,10 @@ pub struct Monitoring {
     pub events: u32,
     /// The last RMID that counts correctly, and the others' error in millionths.
     pub miscount: Option<(u32, u32)>,
+    /// How many RMIDs of a domain have bandwidth counters at a time, if not all.
+    pub tracked_rmids: Option<usize>,
+    /// The kinds of traffic that the total event counts after a reset.
+    pub counted_kinds: u64,
     /// The kinds of traffic that an event can be configured to count.
     pub traffic_kinds: u64,
     pub configurable: bool,
@@ -117,6 +127,8 @@ pub struct Features {
     pub snc: bool,
     /// Software may look for cache allocation by writing to the first mask.
     pub probed: bool,
+    /// Some masks and delays do not read back as written (issues 69 and 115 of intel-cmt-cat).
+    pub misreads: bool,
     pub prefetch_bits: u64,
     /// The CPUs that have one `IA32_QM_EVTSEL` between them.
     pub event_select_scope: Scope,
@@ -146,10 +158,12 @@ impl Features {
             l2: resource(2).then(|| cat(leaves, 2, 64)),
             mba,
             smba: amd_extension(leaves, 2).then(|| amd_mba(leaves, 2)),
-            monitoring: bit(leaves.get(0xf, 0)[3], 1).then(|| monitoring(leaves)),
+            monitoring: bit(leaves.get(0xf, 0)[3], 1).then(|| monitoring(config)),
             io_alloc: amd_extension(leaves, 6),
             snc: has_snc(leaves),
             probed,
+            misreads: is_model(leaves, &[SKYLAKE])
+                && leaves.signature().stepping <= SKYLAKE_LAST_STEPPING,
             prefetch_bits: if goldmont { 0x5 } else { 0x2f },
             // Intel leaves it open, so a driver must expect sharing. For AMD, see APM 19.3.
             event_select_scope: match (leaves.vendor, pqos_version(leaves)) {
@@ -232,7 +246,9 @@ fn amd_mba(leaves: &Leaves, sub: u32) -> Mba {
     }
 }
 
-fn monitoring(leaves: &Leaves) -> Monitoring {
+fn monitoring(config: &Config) -> Monitoring {
+    let leaves = &config.leaves;
+    let scarce = (leaves.vendor == Vendor::Amd).then_some(AMD_TRACKED_RMIDS);
     let [eax, ebx, ecx, edx] = leaves.get(0xf, 1);
     let rmids = ecx.min(MAX_RMIDS - 1) + 1;
     let miscount = MISCOUNTS.iter().find(|row| row.0 == rmids / 8 * 8);
@@ -252,6 +268,13 @@ fn monitoring(leaves: &Leaves) -> Monitoring {
         events: edx & 7,
         miscount: (miscount.filter(|_| is_model(leaves, &MISCOUNTING_MODELS)))
             .map(|&(_, last_good, factor)| (last_good, factor)),
+        tracked_rmids: config.options.counters.or(scarce),
+        // APM table 19-8: the first version counts only reads, and the second no write-backs.
+        counted_kinds: match pqos_version(leaves) {
+            Some(1) => 0x33,
+            Some(_) => 0x3f,
+            None => 0x7f,
+        },
         traffic_kinds: u64::from(leaves.get(0x8000_0020, 3)[2] & 0x7f),
         configurable: amd_extension(leaves, 3),
         assignable_counters,

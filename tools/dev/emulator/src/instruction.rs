@@ -15,7 +15,7 @@ pub enum Instruction {
     FlushAll,
     /// CLFLUSH or CLFLUSHOPT.
     FlushLine(Address),
-    /// STI, IRET or SYSRET: what ends a stretch with interrupts off.
+    /// STI, IRET or SYSRET: an instruction that can turn interrupts back on.
     EnableInterrupts,
     /// The hint in a loop that waits for another CPU.
     Pause,

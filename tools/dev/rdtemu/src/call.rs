@@ -8,7 +8,7 @@ use std::io::{Error, Result};
 
 /// Executes CPUID, and returns EAX, EBX, ECX and EDX.
 pub fn cpuid(leaf: u32, sub: u32) -> [u32; 4] {
-    // SAFETY: With a length and a ticket of zero, no operation touches memory.
+    // SAFETY: With a length and a reply id of zero, no operation touches memory.
     unsafe { call(leaf, sub, std::ptr::null_mut(), 0, 0) }
 }
 
@@ -16,7 +16,7 @@ pub fn cpuid(leaf: u32, sub: u32) -> [u32; 4] {
 ///
 /// # Safety
 ///
-/// For [`protocol::FETCH`] of a valid ticket, `memory` must be writable for the reply's length.
+/// For [`protocol::FETCH`] of a valid reply id, `memory` must be writable for the reply's length.
 #[inline(always)]
 unsafe fn call(leaf: u32, operation: u32, memory: *mut u8, argument: u64, tsc: u64) -> [u32; 4] {
     let (eax, ebx, ecx, edx): (u32, u64, u32, u32);
@@ -54,7 +54,7 @@ pub fn stop() {
 
 /// Runs one of the commands that `rdtemu --help` lists, and returns its output.
 pub fn command(line: &str) -> Result<String> {
-    let (ticket, status, length) = loop {
+    let (reply_id, status, length) = loop {
         // The emulator cannot fault pages in, so each attempt uses memory just written.
         let mut request = line.as_bytes().to_vec();
         let (address, length) = (request.as_mut_ptr(), request.len() as u64);
@@ -65,24 +65,24 @@ pub fn command(line: &str) -> Result<String> {
         };
         match answer {
             [_, protocol::SIGNATURE, protocol::NOT_MAPPED, _] => {}
-            [ticket, protocol::SIGNATURE, status, length] => break (ticket, status, length),
+            [reply_id, protocol::SIGNATURE, status, length] => break (reply_id, status, length),
             _ => return Err(Error::other("this is not a guest of the RDT emulator")),
         }
     };
-    let reply = fetch(ticket, length as usize)?;
+    let reply = fetch(reply_id, length as usize)?;
     match status {
         protocol::DONE => Ok(reply),
         _ => Err(Error::other(reply)),
     }
 }
 
-fn fetch(ticket: u32, length: usize) -> Result<String> {
+fn fetch(reply_id: u32, length: usize) -> Result<String> {
     loop {
         // Not zeroes, which the allocator could take from untouched pages.
         let mut reply = vec![b' '; length];
         let address = reply.as_mut_ptr();
-        // SAFETY: `reply` has the length that the emulator gave with this ticket.
-        match unsafe { call(protocol::LEAF, protocol::FETCH, address, ticket.into(), 0) }[2] {
+        // SAFETY: `reply` has the length that the emulator gave with this reply id.
+        match unsafe { call(protocol::LEAF, protocol::FETCH, address, reply_id.into(), 0) }[2] {
             protocol::DONE => return String::from_utf8(reply).map_err(Error::other),
             protocol::NOT_MAPPED => {}
             _ => return Err(Error::other("the emulator has lost the reply")),

@@ -48,8 +48,8 @@ record! {
 }
 
 record! {
-    /// What one CPU has done. `qm_burst` is the most counters read in one stretch with
-    /// interrupts off.
+    /// What one CPU has done. `qm_burst` is the most counters that it read without turning
+    /// interrupts back on.
     CpuCounts {
         instructions: u64, kernel_instructions: u64, qm_burst: u64,
         l2_hits: u64, l2_misses: u64, l3_hits: u64, l3_misses: u64
@@ -105,7 +105,7 @@ impl Counts {
         self.cpus.iter().map(|cpu| cpu.kernel_instructions).sum()
     }
 
-    /// The most counters that a CPU read in one stretch with interrupts off.
+    /// The most counters that a CPU read without turning interrupts back on.
     pub fn qm_burst(&self) -> u64 {
         self.cpus.iter().map(|cpu| cpu.qm_burst).max().unwrap_or(0)
     }

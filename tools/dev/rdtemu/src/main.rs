@@ -11,7 +11,7 @@ Usage: rdtemu COMMAND    Inspect and drive the RDT emulator from its guest.
 Registers
   dump                        all control registers: NAME ID VALUE...
   get NAME ID [N]             the Nth value of one line of the dump
-  msr CPU ADDRESS             one control register
+  msr CPU ADDRESS             one control register, as RDMSR reads it
   assoc [cpu=N] | cpus        CLOSID, RMID and cache ids of this CPU, of one, of all
   closid | rmid               just that id of this CPU
 
@@ -26,15 +26,17 @@ Monitoring. WHO is [cpu=N | domain=ID] [rmid=N]; what is left out is the caller'
   occupancy WHO bytes=N       set synthetic occupancy
   add WHO bytes=N [kind=K]    add traffic once
   traffic WHO [closid=N] mbps=N [id=N] [kind=K] [noise=PERCENT]
-          [every=MS] [curve=linear|steep|saturating] [on=MS off=MS] [move=MS]
+          [every=MS] [curve=C] [cores=N] [on=MS off=MS] [move=MS]
                               a source; with only cpu=N as WHO it follows that CPU
   lag MS                      the time that a write to a throttle takes to act
   truth [all] WHO             real traffic and occupancy; with all, in all L3s together
   counter WHO event=total|local raw=N
   inject WHO event=occupancy|total|local status=error|unavailable|ok [reads=N]
+  evict                       on AMD, the RMIDs that are on no CPU lose their counters
   latency MICROSECONDS        how long each read of a counter takes, on the host's clock
   reset                       undo sources, occupancy, injections and delays; watch as at boot
   K is local, remote, local-nt, remote-nt, local-slow, remote-slow or victim.
+  C is linear, steep or saturating, or one that was measured: gold-6254, xeon or xeon-snc.
 ";
 
 fn main() -> ExitCode {

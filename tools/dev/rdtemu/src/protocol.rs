@@ -10,10 +10,10 @@ pub const LEAF: u32 = 0x4f52_4454;
 /// Shows that the emulator has answered.
 pub const SIGNATURE: u32 = u32::from_le_bytes(*b"RDTE");
 
-/// Runs the command of RDI bytes at RSI; R8 is the caller's TSC. Returns a ticket for the reply
+/// Runs the command of RDI bytes at RSI; R8 is the caller's TSC. Returns an id for the reply
 /// in EAX, and the reply's length in EDX.
 pub const COMMAND: u32 = 0;
-/// Copies the reply whose ticket is in RDI to RSI, and forgets it.
+/// Copies the reply whose id is in RDI to RSI, and forgets it.
 pub const FETCH: u32 = 1;
 /// Zeroes the counts and lets them run.
 pub const START: u32 = 2;

@@ -208,4 +208,8 @@ pub extern "C" fn on_memory_access(index: c_uint, info: u32, address: u64, mode:
         let mode = [Mode::User, Mode::Kernel][mode];
         lock(&plugin.hardware).first_level_miss(cpu, mode, address);
     }
+    // SAFETY: `info` is the argument of this callback.
+    if plugin.reports_stores && unsafe { ffi::qemu_plugin_mem_is_store(info) } {
+        lock(&plugin.hardware).store(cpu, address);
+    }
 }

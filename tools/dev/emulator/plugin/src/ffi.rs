@@ -92,6 +92,7 @@ extern "C" {
         data: usize,
     );
 
+    pub fn qemu_plugin_mem_is_store(info: u32) -> bool;
     pub fn qemu_plugin_get_hwaddr(info: u32, address: u64) -> Opaque;
     pub fn qemu_plugin_hwaddr_is_io(handle: Opaque) -> bool;
     pub fn qemu_plugin_hwaddr_phys_addr(handle: Opaque) -> u64;

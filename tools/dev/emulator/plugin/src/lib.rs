@@ -45,6 +45,8 @@ struct Plugin {
     config: Config,
     hardware: Mutex<Hardware>,
     first_levels: Arc<[FirstLevel]>,
+    /// Whether the model needs every store, which costs a lock each time.
+    reports_stores: bool,
     /// What newly translated code is made to report.
     instrumentation: Mutex<Instrumentation>,
     fault_log: File,
@@ -96,6 +98,7 @@ impl Plugin {
         Ok(Self {
             id,
             first_levels: hardware.first_levels(),
+            reports_stores: hardware.counts_write_backs(),
             instrumentation: Mutex::new(hardware.instrumentation()),
             hardware: Mutex::new(hardware),
             fault_log,

@@ -8,11 +8,11 @@ use anyhow::anyhow;
 use rdtemu::protocol::{self, DONE, NOT_MAPPED, REFUSED};
 use std::collections::HashMap;
 
-/// The replies that have yet to be fetched, by ticket. Ticket 0 is never issued.
+/// The replies that have yet to be fetched, by reply id. Id 0 is never issued.
 #[derive(Default)]
 pub struct Replies {
     waiting: HashMap<u32, String>,
-    last_ticket: u32,
+    last_id: u32,
 }
 
 /// Carries out `operation`, and returns EAX, EBX, ECX and EDX.
@@ -55,21 +55,21 @@ fn command(cpu: &Vcpu) -> (u32, u64) {
         Err(error) => (REFUSED, format!("{error:#}")),
     };
     let mut replies = lock(&plugin.replies);
-    let ticket = replies.last_ticket.checked_add(1).unwrap_or(1);
-    let result = ((reply.len() as u64) << 32) | u64::from(ticket);
-    replies.last_ticket = ticket;
-    replies.waiting.insert(ticket, reply);
+    let reply_id = replies.last_id.checked_add(1).unwrap_or(1);
+    let result = ((reply.len() as u64) << 32) | u64::from(reply_id);
+    replies.last_id = reply_id;
+    replies.waiting.insert(reply_id, reply);
     (status, result)
 }
 
 fn fetch(cpu: &Vcpu) -> u32 {
-    let ticket = cpu.get(RDI) as u32;
+    let reply_id = cpu.get(RDI) as u32;
     let mut replies = lock(&plugin().replies);
-    match replies.waiting.get(&ticket) {
+    match replies.waiting.get(&reply_id) {
         None => REFUSED,
         Some(reply) if !cpu.write_memory(cpu.get(RSI), reply.as_bytes()) => NOT_MAPPED,
         Some(_) => {
-            replies.waiting.remove(&ticket);
+            replies.waiting.remove(&reply_id);
             DONE
         }
     }

@@ -48,19 +48,27 @@ impl FirstLevel {
     }
 }
 
+/// What a cache knows about a line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Line {
+    pub rmid: u32,
+    /// It has been written to since it was brought in.
+    pub dirty: bool,
+}
+
 #[derive(Clone, Copy, Default)]
 struct Way {
     tag: u64,
     /// When it was last used; zero if it is empty.
     used: u64,
-    rmid: u32,
+    line: Line,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lookup {
     Hit,
-    /// The line was brought in, in place of one with this RMID.
-    Filled(Option<u32>),
+    /// The line was brought in, in place of this one.
+    Filled(Option<Line>),
     /// The mask allows no way.
     Bypassed,
 }
@@ -96,18 +104,31 @@ impl Cache {
         let Some(victim) = candidates.min_by_key(|&way| set[way].used) else {
             return Lookup::Bypassed;
         };
-        let old = std::mem::replace(&mut set[victim], Way { tag, used, rmid });
-        Lookup::Filled((old.tag != 0).then_some(old.rmid))
+        let line = Line { rmid, dirty: false };
+        let old = std::mem::replace(&mut set[victim], Way { tag, used, line });
+        Lookup::Filled((old.tag != 0).then_some(old.line))
     }
 
-    /// Drops `line`, and returns its RMID if it was there.
-    pub fn invalidate(&mut self, line: u64) -> Option<u32> {
-        let way = self.set(line).iter_mut().find(|way| way.tag == tag(line))?;
-        Some(std::mem::take(way).rmid)
+    /// Marks `line` as written to, if it is there.
+    pub fn mark_dirty(&mut self, line: u64) {
+        if let Some(way) = self.find(line) {
+            way.line.dirty = true;
+        }
     }
 
-    pub fn clear(&mut self) {
-        self.ways.clear();
+    /// Drops `line`, and returns it if it was there.
+    pub fn invalidate(&mut self, line: u64) -> Option<Line> {
+        Some(std::mem::take(self.find(line)?).line)
+    }
+
+    /// Drops every line, and returns them.
+    pub fn clear(&mut self) -> Vec<Line> {
+        let filled = self.ways.drain(..).filter(|way| way.tag != 0);
+        filled.map(|way| way.line).collect()
+    }
+
+    fn find(&mut self, line: u64) -> Option<&mut Way> {
+        self.set(line).iter_mut().find(|way| way.tag == tag(line))
     }
 
     fn set(&mut self, line: u64) -> &mut [Way] {

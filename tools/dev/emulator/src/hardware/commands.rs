@@ -3,8 +3,9 @@
 //! The commands that `rdtemu` sends from the guest.
 
 use super::counts::Accesses;
+use super::curve::Curve;
 use super::monitor::{Account, Event, Injection, Kind, Status};
-use super::traffic::{Curve, Owner, Rhythm, Source};
+use super::traffic::{Owner, Rhythm, Source};
 use super::{Guest, Hardware};
 use crate::settings::{choice, number, Settings, ON_OFF};
 use crate::topology::Scope;
@@ -69,6 +70,7 @@ impl Hardware {
             ("start", []) => self.start_counting(guest),
             ("stop", []) => self.stop_counting(guest),
             ("reset", []) => self.reset(),
+            ("evict", []) => self.l3s.iter_mut().for_each(|l3| l3.monitor.evict_idle()),
             ("occupancy", _) => self.set_occupancy(cpu, settings()?)?,
             ("add", _) => self.add_traffic(cpu, settings()?)?,
             ("traffic", _) => self.set_source(cpu, settings()?)?,
@@ -140,7 +142,9 @@ impl Hardware {
         let bytes = settings.required("bytes")?;
         let kind = kind(&mut settings)?;
         let Target { l3, rmid } = self.target(caller, settings)?;
-        self.l3s[l3].monitor.add(rmid, kind, bytes);
+        let monitor = &mut self.l3s[l3].monitor;
+        monitor.track(rmid);
+        monitor.add(rmid, kind, bytes);
         Ok(())
     }
 
@@ -167,10 +171,15 @@ impl Hardware {
         let mbps: u32 = settings.required("mbps")?;
         let noise: u8 = settings.number("noise")?.unwrap_or(0);
         ensure!(noise <= 100, "noise is at most 100 percent");
+        let cores: Option<u16> = settings.number("cores")?;
+        ensure!(cores != Some(0), "cores= is at least 1");
+        // Only a measured curve depends on the number of cores.
+        let usual_curve = cores.map_or(Curve::Linear, |_| Curve::GOLD_6254);
         let source = Source {
             kind: kind(&mut settings)?,
             demand: f64::from(mbps) * MIB,
-            curve: (settings.choice("curve", Curve::NAMES)?).unwrap_or(Curve::Linear),
+            curve: (settings.choice("curve", Curve::NAMES)?).unwrap_or(usual_curve),
+            cores: cores.unwrap_or(1),
             noise: f64::from(noise) / 100.0,
             seed: fastrand::Rng::with_seed(self.config.options.seed ^ (u64::from(id) << 32))
                 .u64(..),

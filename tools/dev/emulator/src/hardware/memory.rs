@@ -2,9 +2,9 @@
 
 //! The path of a memory access through the caches, and the instructions that flush them.
 
-use super::cache::{FirstLevel, Lookup};
+use super::cache::{FirstLevel, Line, Lookup};
 use super::monitor::Kind;
-use super::{Hardware, Mode};
+use super::{Hardware, Mode, L3};
 use crate::cpuid::LINE_BYTES;
 use crate::topology::Scope;
 use std::sync::Arc;
@@ -21,7 +21,29 @@ enum Level {
     Memory,
 }
 
+impl L3 {
+    /// Accounts for a line that has left the cache.
+    fn release(&mut self, line: Line) {
+        self.monitor.accounts[line.rmid as usize].lines -= 1;
+        if line.dirty {
+            self.monitor.add(line.rmid, Kind::WRITE_BACK, LINE_BYTES);
+        }
+    }
+}
+
 impl Hardware {
+    /// Whether the machine can count write-backs, so that the caller must report each store.
+    pub fn counts_write_backs(&self) -> bool {
+        self.features.monitoring.is_some_and(|m| m.configurable)
+    }
+
+    /// Records that the access which `cpu` has just made to the physical `address` was a store.
+    pub fn store(&mut self, cpu: usize, address: u64) {
+        if let Some(cache) = &mut self.l3_mut(cpu).cache {
+            cache.mark_dirty(address / LINE_BYTES);
+        }
+    }
+
     /// Each CPU's L1, for the caller to try before [`Self::first_level_miss`].
     pub fn first_levels(&self) -> Arc<[FirstLevel]> {
         self.first_levels.clone()
@@ -56,8 +78,8 @@ impl Hardware {
             cache.invalidate(line);
         }
         for l3 in &mut self.l3s {
-            if let Some(rmid) = l3.cache.as_mut().and_then(|cache| cache.invalidate(line)) {
-                l3.monitor.accounts[rmid as usize].lines -= 1;
+            if let Some(line) = l3.cache.as_mut().and_then(|cache| cache.invalidate(line)) {
+                l3.release(line);
             }
         }
     }
@@ -68,12 +90,13 @@ impl Hardware {
         for cpu in self.topology.members(Scope::L3, domain) {
             self.first_levels[cpu].clear();
             let l2 = &mut self.l2s[self.topology.index(Scope::L2, cpu)];
-            l2.cache.iter_mut().for_each(|cache| cache.clear());
+            if let Some(cache) = &mut l2.cache {
+                cache.clear();
+            }
         }
         let l3 = &mut self.l3s[domain];
-        l3.cache.iter_mut().for_each(|cache| cache.clear());
-        for account in &mut l3.monitor.accounts {
-            account.lines = 0;
+        for line in l3.cache.as_mut().map_or(Vec::new(), |cache| cache.clear()) {
+            l3.release(line);
         }
     }
 
@@ -95,12 +118,13 @@ impl Hardware {
             Some(Lookup::Hit) => return Level::L3,
             Some(Lookup::Filled(evicted)) => {
                 l3.monitor.accounts[rmid as usize].lines += 1;
-                if let Some(rmid) = evicted {
-                    l3.monitor.accounts[rmid as usize].lines -= 1;
+                if let Some(line) = evicted {
+                    l3.release(line);
                 }
             }
             Some(Lookup::Bypassed) | None => {}
         }
+        l3.monitor.run(rmid);
         l3.monitor.add(rmid, Kind::LOCAL_READ, LINE_BYTES);
         Level::Memory
     }

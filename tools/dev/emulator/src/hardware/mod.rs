@@ -7,11 +7,13 @@ mod cdp;
 mod commands;
 mod control;
 mod counts;
+mod curve;
 mod dump;
 mod memory;
 mod monitor;
 mod msr;
 mod pmu;
+mod tracker;
 mod traffic;
 
 pub use cache::FirstLevel;
@@ -116,12 +118,16 @@ impl Hardware {
             })),
             cache: config.leaves.cache(2).map(Cache::new),
         };
-        let l3 = |_| L3 {
+        let l3 = |index| L3 {
             masks: Masks::new(features.l3),
             mba: Throttles::new(features.mba),
             smba: Throttles::new(features.smba),
             paired: false,
-            monitor: Monitor::new(features.monitoring, topology.snc, config.options.counters),
+            monitor: Monitor::new(
+                features.monitoring,
+                topology.snc,
+                topology.members(Scope::L3, index),
+            ),
             cache: config.leaves.cache(3).map(Cache::new),
         };
         let cpus = topology.cpus();

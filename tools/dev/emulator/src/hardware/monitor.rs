@@ -2,9 +2,10 @@
 
 //! The occupancy and bandwidth counters of one L3 domain, and the truth behind them.
 
+use super::tracker::Tracker;
 use crate::cpuid::LINE_BYTES;
 use crate::features::Monitoring;
-use std::collections::VecDeque;
+use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
@@ -27,6 +28,7 @@ pub struct Kind(u64);
 
 impl Kind {
     pub const LOCAL_READ: Self = Self(0x01);
+    pub const WRITE_BACK: Self = Self(0x40);
     pub const NAMES: &[(&str, Self)] = &[
         ("local", Self::LOCAL_READ),
         ("remote", Self(0x02)),
@@ -34,7 +36,7 @@ impl Kind {
         ("remote-nt", Self(0x08)),
         ("local-slow", Self(0x10)),
         ("remote-slow", Self(0x20)),
-        ("victim", Self(0x40)),
+        ("victim", Self::WRITE_BACK),
     ];
 
     pub fn is_slow(self) -> bool {
@@ -118,26 +120,27 @@ pub struct Monitor {
     event_kinds: [u64; 3],
     pub assigned: Vec<Option<Assigned>>,
     pub last_assignment: u64,
-    counter_limit: Option<usize>,
-    /// Under a limit, the RMIDs that have counters, least recently used first.
-    tracked: VecDeque<u32>,
+    tracker: Tracker,
     bytes_read: u64,
 }
 
 impl Monitor {
-    pub fn new(features: Option<Monitoring>, snc: usize, counter_limit: Option<usize>) -> Self {
-        Self {
+    /// The monitor of the domain of `cpus`, which come out of reset with RMID 0.
+    pub fn new(features: Option<Monitoring>, snc: usize, cpus: Range<usize>) -> Self {
+        let counted = features.map_or(ALL_KINDS, |m| m.counted_kinds);
+        let mut monitor = Self {
             features,
             snc_nodes: snc as u32,
             shares_rmids: false,
             accounts: vec![Account::default(); features.map_or(1, |m| m.rmids as usize)],
-            event_kinds: [0, ALL_KINDS, LOCAL_KINDS],
+            event_kinds: [0, counted, counted & LOCAL_KINDS],
             assigned: vec![None; features.map_or(0, |m| m.assignable_counters)],
             last_assignment: 0,
-            counter_limit,
-            tracked: VecDeque::new(),
+            tracker: Tracker::new(features.and_then(|m| m.tracked_rmids)),
             bytes_read: 0,
-        }
+        };
+        cpus.for_each(|cpu| monitor.associate(cpu, 0));
+        monitor
     }
 
     pub fn physical_rmid(&self, snc_node: usize, rmid: u32) -> u32 {
@@ -159,13 +162,14 @@ impl Monitor {
                 *sum = sum.wrapping_add(bytes);
             }
         };
-        self.track(rmid);
         add(&mut self.bytes_read, READ_KINDS);
         let account = &mut self.accounts[rmid as usize];
         add(&mut account.total, ALL_KINDS);
         add(&mut account.local, LOCAL_KINDS);
-        for (counter, kinds) in account.counters.iter_mut().zip(self.event_kinds) {
-            add(&mut counter.bytes, kinds);
+        if self.tracker.has(rmid) {
+            for (counter, kinds) in account.counters.iter_mut().zip(self.event_kinds) {
+                add(&mut counter.bytes, kinds);
+            }
         }
         for assigned in self.assigned.iter_mut().flatten() {
             if assigned.rmid == rmid {
@@ -174,17 +178,31 @@ impl Monitor {
         }
     }
 
-    /// Gives `rmid` bandwidth counters. If they are scarce, the longest unused RMID loses its own.
-    pub fn track(&mut self, rmid: u32) {
-        let Some(limit) = self.counter_limit else {
-            return;
-        };
-        self.tracked.retain(|&other| other != rmid);
-        self.tracked.push_back(rmid);
-        let excess = self.tracked.len().saturating_sub(limit);
-        for loser in self.tracked.drain(..excess) {
-            self.accounts[loser as usize].counters = [LOST; 3];
+    /// Records that `cpu` runs with `rmid` from now on.
+    pub fn associate(&mut self, cpu: usize, rmid: u32) {
+        self.tracker.associate(cpu, rmid);
+        self.run(rmid);
+    }
+
+    /// Records that `rmid` runs here. If that begins its tracking, the next read of each event is
+    /// unavailable (APM 19.3.3).
+    pub fn run(&mut self, rmid: u32) {
+        if !self.tracker.has(rmid) {
+            self.lose_counters(&[rmid]);
         }
+        self.track(rmid);
+    }
+
+    /// Gives `rmid` bandwidth counters, for a command whose effect the next read is to show.
+    pub fn track(&mut self, rmid: u32) {
+        let losers = self.tracker.track(rmid);
+        self.lose_counters(&losers);
+    }
+
+    /// Takes scarce counters from every RMID that no CPU runs with.
+    pub fn evict_idle(&mut self) {
+        let losers = self.tracker.shrink_to(0);
+        self.lose_counters(&losers);
     }
 
     /// Makes every counter of `rmid`'s `event` read `raw`.
@@ -214,10 +232,14 @@ impl Monitor {
         Ok(())
     }
 
-    /// Enters or leaves the mode with assignable counters, which resets all of them.
-    pub fn switch_mode(&mut self) {
-        self.assigned.fill(None);
+    /// Zeroes every counter, as a change of any CPU's `ABMC_En` does (APM 19.3.3.3). No read
+    /// reports it.
+    pub fn zero_counters(&mut self) {
+        for assigned in self.assigned.iter_mut().flatten() {
+            assigned.counter = Counter::default();
+        }
         self.reset_counters(Counter::default());
+        self.last_assignment = 0;
     }
 
     /// Writes `L3_QOS_ABMC_CFG`.
@@ -272,13 +294,12 @@ impl Monitor {
             let found = counters.find(|other| other.rmid == rmid && other.kinds == kinds);
             return self.raw(rmid, found.ok_or(Status::Unavailable)?.counter);
         }
-        if self.counter_limit.is_some() && !self.tracked.contains(&rmid) {
-            self.accounts[rmid as usize].counters = [LOST; 3];
-            self.track(rmid);
-        }
         let counter = &mut self.accounts[rmid as usize].counters[event as usize];
         let before = *counter;
         counter.lost = false;
+        if !self.tracker.has(rmid) {
+            return Err(Status::Unavailable);
+        }
         self.raw(rmid, before)
     }
 
@@ -294,6 +315,12 @@ impl Monitor {
         match kinds & !self.features.map_or(0, |m| m.traffic_kinds) {
             0 => Ok(()),
             _ => Err("the kind of traffic is not supported"),
+        }
+    }
+
+    fn lose_counters(&mut self, rmids: &[u32]) {
+        for &rmid in rmids {
+            self.accounts[rmid as usize].counters = [LOST; 3];
         }
     }
 

@@ -128,9 +128,15 @@ impl Hardware {
             Register::Assoc => ((thread.closid as u64) << 32) | u64::from(thread.rmid),
             Register::EventSelect => self.event_select[index(self.features.event_select_scope)],
             Register::Counter => return None,
-            Register::L3Mask(class) => l3.masks.values[class],
+            Register::L3Mask(class) => match l3.masks.values[class] {
+                0x400 if self.features.misreads => 0x600,
+                mask => mask,
+            },
             Register::L2Mask(class) => self.l2s[index(Scope::L2)].masks.values[class],
-            Register::Throttle(class) => l3.mba.values[class],
+            Register::Throttle(class) => match l3.mba.values[class] {
+                20 | 30 if self.features.misreads => 10,
+                value => value,
+            },
             Register::SlowThrottle(class) => l3.smba.values[class],
             Register::L3Cdp => self.l3_cdp[index(self.l3_cdp_scope())].into(),
             Register::L2Cdp => self.l2_cdp[index(Scope::L2)].into(),
@@ -230,7 +236,7 @@ impl Hardware {
         self.threads[cpu].closid = closid;
         self.threads[cpu].rmid = rmid;
         let rmid = self.physical_rmid(cpu, rmid);
-        self.l3_mut(cpu).monitor.track(rmid);
+        self.l3_mut(cpu).monitor.associate(cpu, rmid);
         Ok(())
     }
 
@@ -262,9 +268,12 @@ impl Hardware {
             (threads.iter()).any(|thread| thread.ext_config & EXT_CFG_ABMC != 0)
         };
         let before = assigning(self);
-        self.threads[cpu].ext_config = value;
+        let old = std::mem::replace(&mut self.threads[cpu].ext_config, value);
+        if (old ^ value) & EXT_CFG_ABMC != 0 {
+            self.l3s[domain].monitor.zero_counters();
+        }
         if assigning(self) != before {
-            self.l3s[domain].monitor.switch_mode();
+            self.l3s[domain].monitor.assigned.fill(None);
         }
     }
 

@@ -2,6 +2,7 @@
 
 //! Synthetic memory traffic that follows guest time and obeys the throttles.
 
+use super::curve::Curve;
 use super::monitor::Kind;
 use super::{Guest, Hardware};
 use crate::features::Throttle;
@@ -10,33 +11,6 @@ use std::collections::BTreeMap;
 
 /// The unit of AMD's ceilings: an eighth of a GB/s.
 const CEILING_UNIT: f64 = 1e9 / 8.0;
-
-/// How a load responds to Intel's delay.
-#[derive(Clone, Copy)]
-pub enum Curve {
-    Linear,
-    /// Hardly affected by light throttling, then falling steeply to 23% at the 10% setting.
-    Steep,
-    /// Needs only half of what the link offers.
-    Saturating,
-}
-
-impl Curve {
-    pub const NAMES: &[(&str, Self)] = &[
-        ("linear", Self::Linear),
-        ("steep", Self::Steep),
-        ("saturating", Self::Saturating),
-    ];
-
-    /// The share of its demand that the load gets when the throttle is set to `level`, 0 to 1.
-    fn share(self, level: f64) -> f64 {
-        match self {
-            Self::Linear => level,
-            Self::Steep => (1.0 - 0.774 * ((1.0 - level) / 0.9).powi(3)).max(0.0),
-            Self::Saturating => (level * 2.0).min(1.0),
-        }
-    }
-}
 
 /// Whose traffic a source makes.
 #[derive(Clone, Copy)]
@@ -68,6 +42,8 @@ pub struct Source {
     /// Bytes a second when not throttled.
     pub demand: f64,
     pub curve: Curve,
+    /// The number of cores that make the demand, in equal parts.
+    pub cores: u16,
     /// The largest relative deviation from the mean rate.
     pub noise: f64,
     pub seed: u64,
@@ -161,12 +137,12 @@ impl Hardware {
         }
         let mut sources = std::mem::take(&mut self.sources);
         for (source, flow) in sources.values_mut().zip(flows) {
-            let share = self.share(flow.gate, source.curve, demands[&flow.gate]);
+            let share = self.share(source, &flow, demands[&flow.gate]);
             let bytes = source.remainder + flow.demand * share * seconds;
             source.remainder = bytes.fract();
-            self.l3s[flow.gate.l3]
-                .monitor
-                .add(flow.rmid, source.kind, bytes as u64);
+            let monitor = &mut self.l3s[flow.gate.l3].monitor;
+            monitor.run(flow.rmid);
+            monitor.add(flow.rmid, source.kind, bytes as u64);
         }
         self.sources = sources;
     }
@@ -191,8 +167,9 @@ impl Hardware {
         Flow { gate, rmid, demand }
     }
 
-    /// The share of its demand that a source gets at `gate`, where all together want `demand`.
-    fn share(&self, gate: Gate, curve: Curve, demand: f64) -> f64 {
+    /// The share of its demand that `source` gets, where all at its gate together want `demand`.
+    fn share(&self, source: &Source, flow: &Flow, demand: f64) -> f64 {
+        let gate = flow.gate;
         let l3 = &self.l3s[gate.l3];
         let throttles = if gate.slow { &l3.smba } else { &l3.mba };
         let (Some(mba), Some(&value)) = (throttles.mba, throttles.acting.get(gate.register)) else {
@@ -201,8 +178,9 @@ impl Hardware {
         match mba.throttle {
             Throttle::Delay { max } => {
                 let step = 100u64.saturating_sub(max).max(1);
-                let level = 100u64.saturating_sub(value / step * step);
-                curve.share(level as f64 / 100.0)
+                let percent = 100u64.saturating_sub(value / step * step);
+                let core_demand = flow.demand / f64::from(source.cores);
+                source.curve.share(percent, core_demand)
             }
             Throttle::Ceiling { unlimited } if value & unlimited != 0 => 1.0,
             // All the threads of a class in one L3 domain compete for its ceiling.

@@ -86,6 +86,31 @@ fn flushes_empty_every_level() {
 }
 
 #[test]
+fn genoa_counts_a_write_back_in_the_total_of_the_rmid_that_owns_the_line() {
+    let mut machine = Machine::with("genoa", "", "cache=on,l3-size=512,l2-size=32");
+    assert!(machine.hardware.counts_write_backs());
+    let write_page = |machine: &mut Machine| {
+        machine.associate(0, 3);
+        sweep(machine, 0, 4096);
+        (0..4096).for_each(|address| machine.hardware.store(0, address));
+        machine.associate(0, 4);
+    };
+    let counts = |machine: &mut Machine| [TOTAL, LOCAL].map(|event| machine.counter(3, event));
+    write_page(&mut machine);
+    assert_eq!(counts(&mut machine), [UNAVAILABLE; 2]);
+    assert_eq!(counts(&mut machine), [64, 64]);
+    machine.hardware.flush_line(0);
+    assert_eq!(counts(&mut machine), [65, 64]);
+    sweep(&mut machine, FAR, MIB);
+    assert_eq!(counts(&mut machine), [128, 64]);
+
+    write_page(&mut machine);
+    machine.hardware.flush_all(0);
+    assert_eq!(counts(&mut machine), [256, 128]);
+    assert_eq!(machine.truth(4).total, MIB);
+}
+
+#[test]
 fn the_prefetcher_hides_misses_until_it_is_switched_off() {
     let mut machine = broadwell();
     assert_eq!(sweep(&mut machine, MIB, 4096), 64);

@@ -6,6 +6,7 @@ mod caches;
 mod configuration;
 mod monitoring;
 mod registers;
+mod tracking;
 
 use rdt_emulator::{Config, Guest, Hardware, Mode, Refusal};
 use rdtemu::{Counts, Truth, PQR_ASSOC, QM_CTR, QM_EVTSEL};

@@ -87,6 +87,24 @@ fn an_rmid_that_loses_its_counter_restarts_from_zero() {
 }
 
 #[test]
+fn the_kinds_that_an_event_counts_depend_on_the_generation() {
+    let milan = "cpuid.1.0.eax=a00f11";
+    for (name, options, counts) in [
+        ("rome", "", [1, 1]),
+        ("rome", milan, [11, 11]),
+        ("genoa", "", [111, 11]),
+        ("turin", "", [111, 11]),
+    ] {
+        let mut machine = Machine::with(name, "", options);
+        for (kind, lines) in [("local", 1), ("local-nt", 10), ("victim", 100)] {
+            add(&mut machine, 1, lines * 64, kind);
+        }
+        let counted = [TOTAL, LOCAL].map(|event| machine.counter(1, event));
+        assert_eq!(counted, counts, "{name} {options}");
+    }
+}
+
+#[test]
 fn configuring_an_event_resets_it_and_filters_traffic() {
     let mut machine = Machine::new("genoa");
     add(&mut machine, 1, 640, "local");
@@ -108,6 +126,28 @@ fn an_assigned_counter_counts_from_its_assignment() {
     add(&mut machine, 9, 640, "remote");
     assert_eq!(machine.counter(3, EXTENDED), 2);
     assert_eq!(machine.counter(9, TOTAL), UNAVAILABLE);
+}
+
+#[test]
+fn each_change_of_abmc_en_zeroes_the_counters_of_its_l3() {
+    const EXT_CFG: u32 = 0xc000_03ff;
+    const EXTENDED: u64 = (1 << 31) | 1;
+    let mut machine = Machine::new("turin");
+    add(machine.on(2), 9, 640, "local");
+    add(machine.on(0), 9, 640, "local");
+    machine.write(EXT_CFG, 1);
+    assert_eq!(machine.on(1).counter(9, TOTAL), 0);
+
+    machine
+        .on(0)
+        .write(0xc000_03fd, (3 << 62) | (9 << 32) | 0x15);
+    // The third write switches only io_alloc.
+    for (value, count) in [(1, 0), (1, 2), (3, 4), (2, 0)] {
+        add(&mut machine, 9, 128, "local");
+        machine.on(1).write(EXT_CFG, value);
+        assert_eq!(machine.on(0).counter(0, EXTENDED), count, "{value}");
+    }
+    assert_eq!(machine.on(2).counter(9, TOTAL), 10);
 }
 
 #[test]
@@ -133,6 +173,27 @@ fn a_source_obeys_the_delay_along_its_curve() {
             next_second(&mut machine, 2)
         });
         assert_eq!(measured, rates, "{curve}");
+    }
+}
+
+#[test]
+fn a_measured_curve_is_a_ceiling_for_each_core() {
+    for (load, rates) in [
+        ("mbps=20000 curve=gold-6254", [6874, 6206, 3826, 1876]),
+        ("mbps=20000 curve=xeon", [6425, 6265, 3982, 2033]),
+        ("mbps=20000 curve=xeon-snc", [14179, 5962, 4208, 1715]),
+        ("mbps=5000 curve=xeon", [5000, 5000, 3982, 2033]),
+        ("mbps=5000 curve=xeon cores=3", [5000; 4]),
+        ("mbps=200000 cores=40", [200_000, 200_000, 153_040, 75_040]),
+        ("mbps=5000 curve=linear cores=3", [5000, 2000, 1500, 500]),
+    ] {
+        let mut machine = Machine::new("icelake");
+        machine.command(&format!("traffic closid=1 rmid=2 {load}"));
+        let measured = [0, 60, 70, 90].map(|delay| {
+            machine.write(DELAY + 1, delay);
+            next_second(&mut machine, 2)
+        });
+        assert_eq!(measured, rates, "{load}");
     }
 }
 
@@ -216,6 +277,7 @@ fn a_bad_command_is_explained_and_does_nothing() {
         ("traffic mbps=9 on=5", "go together"),
         ("traffic mbps=9 move=0", "at least 1 ms"),
         ("traffic mbps=9 cpu=0 move=5", "cannot move"),
+        ("traffic mbps=9 cores=0", "cores= is at least 1"),
         ("traffic mbps=9 closid=15", "no CLOSID 15"),
     ] {
         let error = format!("{:#}", machine.try_command(line).unwrap_err());

@@ -97,6 +97,24 @@ fn cdp_changes_only_in_the_state_that_the_manuals_ask_for() {
 }
 
 #[test]
+fn only_skylake_misreads_some_delays_and_a_mask() {
+    for (msr, row, written, read) in [
+        (DELAY + 1, "mba 0 1", 20, 10),
+        (DELAY + 1, "mba 0 1", 30, 10),
+        (DELAY + 1, "mba 0 1", 40, 40),
+        (L3_MASK + 1, "l3_mask 0 1", 0x400, 0x600),
+        (L3_MASK + 1, "l3_mask 0 1", 0x200, 0x200),
+    ] {
+        let [mut skylake, mut later] = ["skylake", "cascadelake"].map(Machine::new);
+        skylake.write(msr, written);
+        later.write(msr, written);
+        assert_eq!([skylake.read(msr), later.read(msr)], [read, written]);
+        let get = format!("get {row}");
+        assert_eq!(skylake.command(&get), later.command(&get));
+    }
+}
+
+#[test]
 fn small_cores_have_narrower_l2_masks() {
     let mut machine = Machine::with("sapphirerapids", "", "hybrid=8");
     machine.on(1).write(L2_MASK, 0x100);

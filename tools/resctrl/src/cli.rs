@@ -1,72 +1,289 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The command line. The manual page and the shells' completions are made from it.
+//! The command line. The doc comments of commands and fields are their help, and the manual page
+//! and the shells' completions are made from them too.
 
+use std::env;
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{value_parser, Arg, ArgAction, Command, ValueHint};
-
-use crate::commands::allocation::Amount;
-use crate::commands::top::Order;
-use crate::limit::Limit;
+use clap::{value_parser, Args, Parser, Subcommand, ValueEnum, ValueHint};
+use libresctrl::allocation::{Allocation, DomainIds, Portion};
+use libresctrl::filesystem::bandwidth::Limit;
+use libresctrl::operations::Traffic;
+use resctrl_model::hardware::Resource;
 
 const VALUES: &str = "\
 A SHARE is a percentage of the cache (25%), a size (8MiB), a mask (0xf0) or a range (50-75%).
 A LIMIT is a percentage (50%), a rate (2GB/s, 500MiB/s) or `unlimited`.";
 
-fn flag(name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name)
-        .long(name)
-        .action(ArgAction::SetTrue)
-        .help(help)
+const KEYS: &str = "Keys: t, l, r, o and n sort; d shows domains; arrows scroll; q quits.";
+
+const GROUP: &str = "NAME, NAME/mon_groups/NAME, or / for the default group";
+
+#[derive(Parser)]
+#[command(name = "resctrl", version, about)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
 }
 
-fn option(name: &'static str, value: &'static str, help: &'static str) -> Arg {
-    Arg::new(name)
-        .long(name)
-        .value_name(value)
-        .value_hint(ValueHint::Other)
-        .help(help)
+/// Parses the arguments of this process, or exits with help or an error.
+pub fn parse() -> Command {
+    // Describing every command to clap would be a large part of the cost of a scrape.
+    #[derive(Parser)]
+    struct Export {
+        #[command(flatten)]
+        args: ExportArgs,
+    }
+    let mut words = env::args_os().skip(1).peekable();
+    let is_export = words.peek().is_some_and(|word| word == "export");
+    match is_export.then(|| Export::try_parse_from(words)) {
+        Some(Ok(export)) => Command::Export(export.args),
+        _ => Cli::parse().command,
+    }
 }
 
-fn json() -> Arg {
-    flag("json", "Print JSON")
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show the machine's resources and each group
+    Status(FormatArgs),
+    /// Watch each group's cache occupancy and memory bandwidth
+    #[command(after_help = KEYS)]
+    Top(TopArgs),
+    /// Run a command in a group of its own, and report what it used
+    #[command(after_help = VALUES)]
+    Run(RunArgs),
+    /// Make or change a group
+    #[command(after_help = VALUES)]
+    Set(SetArgs),
+    /// Remove a group
+    Remove(RemoveArgs),
+    /// Remove the groups that this command has made, and lift the default group's limits
+    Reset(ResetArgs),
+    /// Bring the filesystem to what a file describes
+    Apply(ApplyArgs),
+    /// Write a file from which `apply` makes today's groups
+    Save(SaveArgs),
+    /// Print or serve Prometheus metrics
+    Export(ExportArgs),
+    /// Say why a feature is missing or a number looks wrong
+    Doctor(FormatArgs),
 }
 
-fn dry_run() -> Arg {
-    flag("dry-run", "Print the changes, and make none")
+#[derive(Args)]
+pub struct FormatArgs {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
 }
 
-fn group() -> Arg {
-    Arg::new("group")
-        .value_name("GROUP")
-        .required(true)
-        .value_parser(value_parser!(OsString))
-        .value_hint(ValueHint::Other)
-        .help("NAME, NAME/mon_groups/NAME, or / for the default group")
+#[derive(Args)]
+pub struct TopArgs {
+    /// Watch services and containers, through monitor groups that it removes again
+    #[arg(long)]
+    pub cgroups: bool,
+    /// Show each L3 cache by itself
+    #[arg(long)]
+    pub domains: bool,
+    /// The order of the rows
+    #[arg(long, value_name = "COLUMN", value_hint = ValueHint::Other, default_value = "total")]
+    pub sort: Order,
+    /// The time between samples
+    #[arg(long, value_name = "SECONDS", value_hint = ValueHint::Other)]
+    #[arg(value_parser = interval, default_value = "1")]
+    pub interval: Duration,
+    /// End after N samples
+    #[arg(long, value_name = "N", value_hint = ValueHint::Other)]
+    #[arg(value_parser = value_parser!(u64).range(1..))]
+    pub count: Option<u64>,
+    /// Print lines, as it does without a terminal
+    #[arg(long)]
+    pub batch: bool,
+    /// Print one line of JSON for each sample
+    #[arg(long)]
+    pub json: bool,
 }
 
-fn cgroups(name: &'static str, help: &'static str) -> Arg {
-    option(name, "PATH", help)
-        .action(ArgAction::Append)
-        .value_parser(value_parser!(OsString))
+/// The column that orders the rows of `top`.
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Order {
+    Total,
+    Local,
+    Remote,
+    Occupancy,
+    Name,
 }
 
-fn allocation() -> [Arg; 4] {
-    [
-        option("l3", "SHARE", "Its part of each L3 cache").value_parser(Amount::parse),
-        option("l2", "SHARE", "Its part of each L2 cache").value_parser(Amount::parse),
-        option("mb", "LIMIT", "Its memory bandwidth from each L3 cache").value_parser(Limit::parse),
-        option(
-            "mb-system",
-            "LIMIT",
-            "Its memory bandwidth in all, under the mount option mba_system",
-        )
-        .value_parser(Limit::parse),
-    ]
+#[derive(Args)]
+pub struct AllocationArgs {
+    /// Its part of each L3 cache
+    #[arg(long, value_name = "SHARE", value_hint = ValueHint::Other)]
+    l3: Option<Portion>,
+    /// Its part of each L2 cache
+    #[arg(long, value_name = "SHARE", value_hint = ValueHint::Other)]
+    l2: Option<Portion>,
+    /// Its memory bandwidth from each L3 cache
+    #[arg(long, value_name = "LIMIT", value_hint = ValueHint::Other, value_parser = Limit::parse)]
+    mb: Option<Limit>,
+    /// Its memory bandwidth in all, under the mount option mba_system
+    #[arg(long, value_name = "LIMIT", value_hint = ValueHint::Other, value_parser = Limit::parse)]
+    mb_system: Option<Limit>,
+    /// Let the rate count only traffic to local memory
+    #[arg(long)]
+    local_traffic: bool,
+}
+
+impl AllocationArgs {
+    pub fn traffic(&self) -> Traffic {
+        match self.local_traffic {
+            true => Traffic::Local,
+            false => Traffic::All,
+        }
+    }
+}
+
+impl From<AllocationArgs> for Allocation {
+    fn from(flags: AllocationArgs) -> Self {
+        fn given<T>(flags: [(Resource, Option<T>); 2]) -> Vec<(Resource, T)> {
+            let given = |(resource, value): (_, Option<T>)| Some((resource, value?));
+            flags.into_iter().filter_map(given).collect()
+        }
+        Self {
+            caches: given([(Resource::L3, flags.l3), (Resource::L2, flags.l2)]),
+            limits: given([
+                (Resource::Mb, flags.mb),
+                (Resource::MbSystem, flags.mb_system),
+            ]),
+            domains: None,
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct RunArgs {
+    #[command(flatten)]
+    pub allocation: AllocationArgs,
+    /// Join this existing group, and execute the command in place, with no report
+    #[arg(long, value_name = "GROUP", value_hint = ValueHint::Other, conflicts_with = "AllocationArgs")]
+    pub group: Option<OsString>,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct SetArgs {
+    #[arg(help = GROUP, value_hint = ValueHint::Other)]
+    pub group: OsString,
+    #[command(flatten)]
+    pub allocation: AllocationArgs,
+    /// Change only these caches, such as 0,2-3; `status` lists them
+    #[arg(long, value_name = "IDS", value_hint = ValueHint::Other)]
+    pub domains: Option<DomainIds>,
+    /// Its CPUs, such as 2-5,8
+    #[arg(long, value_name = "LIST", value_hint = ValueHint::Other)]
+    pub cpus: Option<String>,
+    /// Bind a unit, a pod (NAMESPACE/POD), a container or a virtual machine to it; * is a wildcard
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
+    pub service: Vec<OsString>,
+    /// Bind a cgroup to it, such as /system.slice/db.service
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::Other)]
+    pub cgroup: Vec<OsString>,
+    /// End the binding of a cgroup, or of a service by its name
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::Other)]
+    pub unbind: Vec<OsString>,
+    /// Succeed even if there is no such binding to end
+    #[arg(long, requires = "unbind")]
+    pub if_present: bool,
+    /// Move a process to it, with all its threads
+    #[arg(long, value_name = "PID", value_hint = ValueHint::Other)]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub pid: Vec<u32>,
+    /// Let no other group have its ways
+    #[arg(long)]
+    pub exclusive: bool,
+    /// Let other groups have its ways again
+    #[arg(long, conflicts_with = "exclusive")]
+    pub shareable: bool,
+    /// Take the ways from the groups that have them
+    #[arg(long, requires = "exclusive")]
+    pub take: bool,
+    #[command(flatten)]
+    pub change: ChangeArgs,
+}
+
+#[derive(Args)]
+pub struct ChangeArgs {
+    /// Print the changes, and make none
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Print the changes as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct RemoveArgs {
+    #[arg(help = GROUP, value_hint = ValueHint::Other)]
+    pub group: OsString,
+    /// Succeed even if there is no such group
+    #[arg(long)]
+    pub if_present: bool,
+    #[command(flatten)]
+    pub change: ChangeArgs,
+}
+
+#[derive(Args)]
+pub struct ResetArgs {
+    /// Remove the groups of other programs too
+    #[arg(long)]
+    pub all: bool,
+    #[command(flatten)]
+    pub change: ChangeArgs,
+}
+
+#[derive(Args)]
+pub struct ApplyArgs {
+    /// YAML in goresctrl's format, or - for standard input
+    pub file: PathBuf,
+    /// Print the changes, and make none
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Change nothing, and exit with 0 if the machine matches the file, 1 if not, or 2 on an error
+    #[arg(long, conflicts_with = "dry_run")]
+    pub check: bool,
+    /// Remove the groups that the file does not name, whoever has made them
+    #[arg(long)]
+    pub prune: bool,
+    /// Succeed on a machine that has no resctrl filesystem
+    #[arg(long)]
+    pub if_supported: bool,
+    /// Print the changes as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct SaveArgs {
+    /// The file to replace in one step; without one, standard output
+    pub file: Option<PathBuf>,
+    /// Keep the passing groups of libvirt, container runtimes and pqos too
+    #[arg(long)]
+    pub all: bool,
+}
+
+#[derive(Args)]
+pub struct ExportArgs {
+    /// Replace this file with them
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath)]
+    pub textfile: Option<PathBuf>,
+    /// Serve them at /metrics; on loopback if only a port is given
+    #[arg(long, value_name = "ADDRESS", value_hint = ValueHint::Other)]
+    #[arg(value_parser = address, conflicts_with = "textfile")]
+    pub listen: Option<SocketAddr>,
 }
 
 fn interval(typed: &str) -> Result<Duration, &'static str> {
@@ -84,120 +301,4 @@ fn address(typed: &str) -> Result<SocketAddr, &'static str> {
         Err(_) => typed.parse().ok(),
     };
     address.ok_or("write a port such as 9820, or an address such as 0.0.0.0:9820 or [::1]:9820")
-}
-
-fn top() -> Command {
-    Command::new("top")
-        .about("Watch each group's cache occupancy and memory bandwidth")
-        .after_help("Keys: t, l, r, o and n sort; d shows domains; arrows scroll; q quits.")
-        .args([
-            flag(
-                "cgroups",
-                "Watch services and containers, through monitor groups that it removes again",
-            ),
-            flag("domains", "Show each L3 cache by itself"),
-            option("sort", "COLUMN", "The order of the rows")
-                .value_parser(Order::ALL.map(Order::name))
-                .default_value("total"),
-            option("interval", "SECONDS", "The time between samples")
-                .value_parser(interval)
-                .default_value("1"),
-            option("count", "N", "End after N samples").value_parser(value_parser!(u64).range(1..)),
-            flag("batch", "Print lines, as it does without a terminal"),
-            flag("json", "Print one line of JSON for each sample"),
-        ])
-}
-
-fn run() -> Command {
-    let command = Arg::new("command")
-        .value_name("COMMAND")
-        .required(true)
-        .num_args(1..)
-        .trailing_var_arg(true)
-        .value_parser(value_parser!(OsString))
-        .value_hint(ValueHint::CommandWithArguments)
-        .help("The program and its arguments");
-    Command::new("run")
-        .about("Run a command in a group of its own, and report what it used")
-        .after_help(VALUES)
-        .args(allocation())
-        .arg(command)
-}
-
-fn set() -> Command {
-    Command::new("set")
-        .about("Make or change a group")
-        .after_help(VALUES)
-        .arg(group())
-        .args(allocation())
-        .args([
-            option("cpus", "LIST", "Its CPUs, such as 2-5,8"),
-            cgroups(
-                "cgroup",
-                "Bind a cgroup to it, such as /system.slice/db.service",
-            ),
-            cgroups("unbind", "End such a binding"),
-            flag("exclusive", "Let no other group have its ways"),
-            flag("shareable", "Let other groups have its ways again").conflicts_with("exclusive"),
-            flag("take", "Take the ways from the groups that have them").requires("exclusive"),
-            dry_run(),
-        ])
-}
-
-fn apply() -> Command {
-    let file = Arg::new("file")
-        .value_name("FILE")
-        .required(true)
-        .value_parser(value_parser!(PathBuf))
-        .help("YAML in goresctrl's format, or - for standard input");
-    Command::new("apply")
-        .about("Bring the filesystem to what a file describes")
-        .args([
-            file,
-            dry_run(),
-            flag("prune", "Remove the groups that the file does not name"),
-        ])
-}
-
-fn export() -> Command {
-    Command::new("export")
-        .about("Print or serve Prometheus metrics")
-        .args([
-            option("textfile", "PATH", "Replace this file with them")
-                .value_parser(value_parser!(PathBuf))
-                .value_hint(ValueHint::FilePath),
-            option(
-                "listen",
-                "ADDRESS",
-                "Serve them at /metrics; on loopback if only a port is given",
-            )
-            .value_parser(address)
-            .conflicts_with("textfile"),
-        ])
-}
-
-/// Returns the grammar of the command line.
-pub fn command() -> Command {
-    Command::new("resctrl")
-        .version(env!("CARGO_PKG_VERSION"))
-        .about(env!("CARGO_PKG_DESCRIPTION"))
-        .subcommand_required(true)
-        .arg_required_else_help(true)
-        .subcommands([
-            Command::new("status")
-                .about("Show the machine's resources and each group")
-                .arg(json()),
-            top(),
-            run(),
-            set(),
-            Command::new("remove")
-                .about("Remove a group")
-                .args([group(), dry_run()]),
-            apply(),
-            Command::new("save").about("Print a file from which `apply` makes today's groups"),
-            export(),
-            Command::new("doctor")
-                .about("Say why a feature is missing or a number looks wrong")
-                .arg(json()),
-        ])
 }

@@ -1,38 +1,34 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The `resctrl` command: a client of the resctrl filesystem, on any driver.
+//! The `resctrl` command: its arguments, its output, and the signals and children of its process.
 //!
-//! `filesystem` reads a mount. A command that changes it describes the state that it wants, from
-//! its flags or from a file in `config`, and `change` checks that, gets there, or goes back.
+//! `libresctrl` does the work. This crate is a library only so that the generator of the manual
+//! page and of the shells' completions can use [`cli`].
 
-mod change;
 pub mod cli;
 mod commands;
-mod config;
-mod filesystem;
-mod limit;
-mod names;
 mod output;
-mod processor;
+mod replace;
 mod signals;
-mod units;
 
 use std::process::ExitCode;
 
+use cli::{ApplyArgs, Command};
+
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    let arguments = cli::command().get_matches();
-    let Some((name, arguments)) = arguments.subcommand() else {
-        return ExitCode::FAILURE;
+    let command = cli::parse();
+    let failure = match command {
+        Command::Run(_) => commands::run::OWN_FAILURE.into(),
+        Command::Apply(ApplyArgs { check: true, .. }) => commands::apply::CHECK_FAILURE.into(),
+        _ => ExitCode::FAILURE,
     };
-    commands::dispatch(name, arguments).unwrap_or_else(|error| {
+    let system = libresctrl::linux::system(output::warn);
+    commands::dispatch(&system, command).unwrap_or_else(|error| {
         if output::is_closed_pipe(&error) {
             return ExitCode::SUCCESS;
         }
         output::warn(format_args!("{error:#}"));
-        match name {
-            "run" => commands::run::OWN_FAILURE.into(),
-            _ => ExitCode::FAILURE,
-        }
+        failure
     })
 }

@@ -6,7 +6,7 @@ use std::env;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 
-use unicode_width::UnicodeWidthChar;
+use comfy_table::{presets, CellAlignment, Table};
 
 /// Writes to standard output. Unlike `print!`, it returns the error of a closed pipe.
 pub fn print(text: &str) -> anyhow::Result<()> {
@@ -25,22 +25,26 @@ pub fn warn(message: impl Display) {
     let _ = io::stderr().write_all(format!("resctrl: {message}\n").as_bytes());
 }
 
+/// Returns each item on a line of its own.
+pub fn lines(items: &[impl Display]) -> String {
+    items.iter().map(|item| item.to_string() + "\n").collect()
+}
+
 /// A way to set text off. The values are those of the terminal's SGR sequence.
 #[derive(Clone, Copy)]
 pub enum Ink {
     Bold = 1,
     Faint = 2,
-    Inverse = 7,
     Red = 31,
     Green = 32,
     Yellow = 33,
-    Cyan = 36,
 }
 
 /// What standard output can show.
 #[derive(Clone, Copy)]
 pub struct Style {
-    colour: bool,
+    /// Whether text may be coloured or otherwise set off.
+    pub colour: bool,
     /// Whether the locale has block characters.
     pub unicode: bool,
 }
@@ -73,53 +77,36 @@ pub fn is_terminal() -> bool {
     io::stdout().is_terminal() && env::var_os("TERM").is_none_or(|name| name != "dumb")
 }
 
-/// Iterates over the characters of painted text, each with the columns that it takes.
-fn measured(text: &str) -> impl Iterator<Item = (char, usize)> + '_ {
-    let mut in_sequence = false;
-    text.chars().map(move |character| {
-        let hidden = in_sequence || character == '\x1b';
-        in_sequence = hidden && character != 'm';
-        let columns = character.width().filter(|_| !hidden);
-        (character, columns.unwrap_or(0))
-    })
-}
-
-/// Returns the columns that painted text takes.
-pub fn width(text: &str) -> usize {
-    measured(text).map(|(_, columns)| columns).sum()
-}
-
-/// Cuts painted text to `columns`. Its escape sequences all stay.
-pub fn clip(text: &str, columns: usize) -> String {
-    let mut used = 0;
-    let kept = measured(text).filter(|&(_, width)| {
-        used += width;
-        width == 0 || used <= columns
-    });
-    kept.map(|(character, _)| character).collect()
-}
-
-/// Fills painted text to `columns`, on the left if it is a figure.
-pub fn pad(text: &str, columns: usize, is_figure: bool) -> String {
-    let filling = " ".repeat(columns.saturating_sub(width(text)));
-    match is_figure {
-        true => filling + text,
-        false => format!("{text}{filling}"),
-    }
-}
-
-/// Lays out rows in columns. Those whose index is in `figures` are aligned to the right.
+/// Lays out rows in columns, without borders. Cells may be painted. The columns whose index is in
+/// `figures` are aligned to the right.
 pub fn table(rows: &[Vec<String>], figures: &[usize]) -> String {
-    let mut widths = vec![0; rows.iter().map(Vec::len).max().unwrap_or(0)];
-    for row in rows {
-        for (widest, cell) in widths.iter_mut().zip(row) {
-            *widest = width(cell).max(*widest);
+    let mut table = Table::new();
+    table
+        .load_preset(presets::NOTHING)
+        .force_no_tty()
+        .add_rows(rows);
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        if figures.contains(&index) {
+            column.set_cell_alignment(CellAlignment::Right);
         }
     }
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().enumerate();
-        let cells = cells.map(|(at, cell)| pad(cell, widths[at], figures.contains(&at)));
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+    table.trim_fmt() + "\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_line_up_whatever_their_colour_or_script() {
+        let rows = [
+            vec!["\x1b[1mGROUP\x1b[0m", "N", "CGROUPS"],
+            vec!["/日本語", "100"],
+            vec!["/a", "2", "/b "],
+        ];
+        let rows = rows.map(|row| row.into_iter().map(str::to_owned).collect());
+        let expected = "\x1b[1mGROUP\x1b[0m      N  CGROUPS\n/日本語  100\n/a         2  /b\n";
+        assert_eq!(table(&rows, &[1]), expected);
+    }
 }

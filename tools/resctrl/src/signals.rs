@@ -3,21 +3,20 @@
 //! Signals as events, so that a command can clean up before it ends.
 
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::process::CommandExt;
+use std::process::{Command, ExitCode};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use anyhow::Result;
 use nix::errno::Errno;
 use nix::poll::{poll, PollFd, PollFlags, PollTimeout};
+use nix::sys::prctl;
 use nix::sys::signal::{self, SigHandler, SigSet, SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
-/// The signals with which people and supervisors end a program.
-pub const ENDING: [Signal; 4] = [
-    Signal::SIGHUP,
-    Signal::SIGINT,
-    Signal::SIGQUIT,
-    Signal::SIGTERM,
-];
+/// The code of a signal that the kernel has sent. Debian 13's `libc` crate lacks it.
+const SI_KERNEL: i32 = 0x80;
 
 /// What ended a wait.
 pub enum Event {
@@ -33,7 +32,8 @@ pub struct Signals {
     pub inherited: SigSet,
 }
 
-/// Returns the signals that are ignored. `SIGCHLD` no longer is, since that loses a child's status.
+/// Returns the signals that this process ignores. It first stops ignoring `SIGCHLD`, since the kernel
+/// would otherwise discard a child's exit status.
 fn ignored() -> Result<SigSet> {
     // SAFETY: No handler is installed, and the program has none that this could replace.
     unsafe { signal::signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
@@ -45,20 +45,47 @@ fn ignored() -> Result<SigSet> {
     Ok(Signal::iterator().filter(is_ignored).collect())
 }
 
-/// While this lives, the signals that end a program wait.
-pub struct Uninterrupted(SigSet);
+/// Whether this process was started with `SIGPIPE` ignored, as systemd starts a service.
+static INHERITS_IGNORED_PIPE: AtomicBool = AtomicBool::new(false);
 
-impl Uninterrupted {
-    pub fn begin() -> Result<Self> {
-        let ending = SigSet::from_iter(ENDING);
-        Ok(Self(ending.thread_swap_mask(SigmaskHow::SIG_BLOCK)?))
+/// Rust's runtime ignores `SIGPIPE` before `main`, so the inherited state is read earlier still.
+#[used]
+#[link_section = ".init_array"]
+static NOTE_PIPE: extern "C" fn() = {
+    extern "C" fn note() {
+        // SAFETY: No handler is installed, and the runtime is about to do the same.
+        let before = unsafe { signal::signal(Signal::SIGPIPE, SigHandler::SigIgn) };
+        INHERITS_IGNORED_PIPE.store(matches!(before, Ok(SigHandler::SigIgn)), Ordering::Relaxed);
+    }
+    note
+};
+
+/// Has `command` inherit the state of `SIGPIPE` from this process's caller. Rust would reset it.
+pub fn inherit_pipe(command: &mut Command) {
+    let ignore = || {
+        // SAFETY: No handler is installed.
+        unsafe { signal::signal(Signal::SIGPIPE, SigHandler::SigIgn) }?;
+        Ok(())
+    };
+    if INHERITS_IGNORED_PIPE.load(Ordering::Relaxed) {
+        // SAFETY: `ignore` makes one system call, and neither allocates nor takes a lock.
+        unsafe { command.pre_exec(ignore) };
     }
 }
 
-impl Drop for Uninterrupted {
-    fn drop(&mut self) {
-        let _ = self.0.thread_set_mask();
+/// Ends this process by the signal `number`. A shell stops a loop only if Ctrl-C has killed its child.
+///
+/// If the signal cannot do that, this returns the status that a shell would show.
+pub fn die_of(number: i32) -> ExitCode {
+    if let Ok(signal) = Signal::try_from(number) {
+        // A core dump of this process would only hide that of the command.
+        let _ = prctl::set_dumpable(false);
+        // SAFETY: No handler is installed, and the program is about to end.
+        let _ = unsafe { signal::signal(signal, SigHandler::SigDfl) };
+        let _ = SigSet::from(signal).thread_unblock();
+        let _ = signal::raise(signal);
     }
+    ExitCode::from(128 + number as u8)
 }
 
 impl Signals {
@@ -90,7 +117,7 @@ impl Signals {
             return Ok(match self.queue.read_signal()? {
                 Some(info) => Event::Signal {
                     signal: (info.ssi_signo as i32).try_into()?,
-                    from_kernel: info.ssi_code == nix::libc::SI_KERNEL,
+                    from_kernel: info.ssi_code == SI_KERNEL,
                 },
                 None => Event::Input,
             });

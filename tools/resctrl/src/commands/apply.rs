@@ -2,116 +2,119 @@
 
 //! `apply` and `save`: all groups, from and to a file.
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
+use std::process::ExitCode;
 
-use anyhow::{ensure, Context, Result};
-use clap::ArgMatches;
+use anyhow::{Context, Result};
+use libresctrl::config::{self, Document};
+use libresctrl::filesystem::{option_names, Mount, MOUNT_POINT};
+use libresctrl::operations::{self, Applied, ApplyOptions};
+use libresctrl::system::System;
+use libresctrl::text::names::printable;
+use libresctrl::Error;
 
-use super::given;
-use super::set::{carry_out, lock};
-use crate::change::{Change, Obstacle};
-use crate::config::{self, Document, Mistake};
-use crate::filesystem::machine::Machine;
-use crate::filesystem::state::State;
-use crate::filesystem::{Mount, MOUNT_POINT};
-use crate::names::printable;
-use crate::output::print;
+use super::report::report;
+use crate::cli::{ApplyArgs, SaveArgs};
+use crate::output::{is_closed_pipe, lines, print, warn};
+use crate::replace::{is_descriptor, replace};
 
-/// Reads a file, but no more of it than shows that it is too long.
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let source: Box<dyn Read> = match path == Path::new("-") {
+/// The exit status of `apply --check` after an error, since 1 means that there are differences.
+pub const CHECK_FAILURE: u8 = 2;
+
+/// Stands for standard input or output.
+const STANDARD: &str = "-";
+
+fn name(path: &Path) -> String {
+    printable(path.as_os_str().as_bytes()).into_owned()
+}
+
+/// Returns the path by which a file owns groups, unless it is a pipe or the like.
+///
+/// Symbolic links stay, since many deployments change a file by pointing its link elsewhere.
+fn lasting_path(path: &Path) -> io::Result<Option<PathBuf>> {
+    if path == Path::new(STANDARD) || !path.is_file() {
+        return Ok(None);
+    }
+    let mut whole = PathBuf::new();
+    for part in std::path::absolute(path)?.components() {
+        whole.push(part);
+        if part == Component::ParentDir {
+            whole = whole.canonicalize()?;
+        }
+    }
+    Ok(Some(whole).filter(|it| !is_descriptor(it)))
+}
+
+fn read(path: &Path) -> Result<Document> {
+    let source: Box<dyn Read> = match path == Path::new(STANDARD) {
         true => Box::new(io::stdin()),
         false => Box::new(File::open(path)?),
     };
+    // One byte more than the parser takes makes it refuse a long file.
     let mut bytes = Vec::new();
     source
         .take(config::MAX_BYTES as u64 + 1)
         .read_to_end(&mut bytes)?;
-    Ok(bytes)
+    let mut document = Document::parse(&bytes)?;
+    document.path = lasting_path(path)?;
+    Ok(document)
 }
 
-/// Lists options with those that they imply.
-fn in_effect(options: &BTreeSet<&str>) -> String {
-    let mut options = options.clone();
-    if options.contains("mba_system") {
-        options.insert("mba_MBps");
-    }
-    format!("[{}]", Vec::from_iter(options).join(", "))
-}
-
-fn check_options(document: &Document, mount: &Mount) -> Result<(), Mistake> {
-    let present = in_effect(&mount.options);
-    match &document.mount {
-        Some(wanted) if in_effect(&wanted.value) != present => Err(wanted.mistake(format!(
-            "the mount has the options {present}, not {}. `umount {}` removes every group, and \
-             lets the next `apply` mount anew",
-            in_effect(&wanted.value),
-            mount.root.display()
-        ))),
-        _ => Ok(()),
+fn check(system: &System, document: &Document, args: &ApplyArgs) -> Result<ExitCode> {
+    let differences = operations::differences(system, document, args.prune)?;
+    match report(&differences, true, args.json) {
+        Err(error) if !is_closed_pipe(&error) => Err(error),
+        _ => Ok(u8::from(!differences.is_empty()).into()),
     }
 }
 
-/// Adds to an obstacle the line that names its group.
-fn locate(document: &Document, error: anyhow::Error) -> anyhow::Error {
-    let group = error.downcast_ref().map(|it: &Obstacle| &it.group);
-    match document.groups().find(|it| Some(&it.group.value) == group) {
-        Some(members) => members.group.mistake(error).into(),
-        None => error,
+fn apply_file(system: &System, args: &ApplyArgs) -> Result<ExitCode> {
+    let document = read(&args.file)?;
+    document.warnings().into_iter().for_each(warn);
+    let how = ApplyOptions {
+        prune: args.prune,
+        dry_run: args.dry_run || args.check,
+    };
+    let applied = if args.if_supported && matches!(Mount::require(system), Err(Error::NoFilesystem))
+    {
+        warn("this machine has no resctrl filesystem, so the file is skipped");
+        Applied::Effects(Vec::new())
+    } else if args.check {
+        return check(system, &document, args);
+    } else {
+        operations::apply(system, &document, how)?
+    };
+    match applied {
+        Applied::WouldMount { options, groups } if !args.json => {
+            let groups: Vec<_> = groups.iter().map(|it| format!("{it}: create")).collect();
+            print(&format!(
+                "mount {MOUNT_POINT} with [{}]\n{}Masks and limits can be checked only once it is mounted.\n",
+                option_names(options).join(", "),
+                lines(&groups)
+            ))?;
+        }
+        applied => report(&applied.into_effects(), how.dry_run, args.json)?,
     }
+    Ok(ExitCode::SUCCESS)
 }
 
-fn apply_to(mount: &Mount, document: &Document, arguments: &ArgMatches) -> Result<String> {
-    check_options(document, mount)?;
-    let lock = lock(mount, arguments)?;
-    let (machine, from) = (Machine::read(mount)?, State::read(mount)?);
-    let to = config::resolve(document, &machine, &from, arguments.get_flag("prune"))?;
-    let make = || carry_out(&Change::new(&machine, &from, &to)?, mount, &lock, arguments);
-    make().map_err(|error| locate(document, error))
+pub fn apply(system: &System, args: ApplyArgs) -> Result<ExitCode> {
+    apply_file(system, &args).with_context(|| name(&args.file))
 }
 
-fn apply_file(path: &Path, arguments: &ArgMatches) -> Result<String> {
-    let document = Document::parse(&read(path)?)?;
-    // That is what a failed `save >FILE` leaves.
-    ensure!(
-        !document.is_blank || !arguments.get_flag("prune"),
-        "the file is empty; to remove every group, let it say `partitions: {{}}`"
-    );
-    let options = document
-        .mount
-        .clone()
-        .map(|it| it.value)
-        .unwrap_or_default();
-    if arguments.get_flag("dry-run") && Mount::find()?.is_none() {
-        let groups = document
-            .groups()
-            .map(|it| &it.group.value)
-            .filter(|it| !it.is_root());
-        return Ok(format!(
-            "mount {MOUNT_POINT} with {}\n{}Masks and limits can be checked only once it is mounted.\n",
-            in_effect(&options),
-            groups.map(|it| format!("{it}: create\n")).collect::<Vec<_>>().concat()
-        ));
+pub fn save(system: &System, args: SaveArgs) -> Result<()> {
+    let saved = match args.all {
+        true => operations::save_all(system)?,
+        false => operations::save(system)?,
+    };
+    saved.omissions.iter().for_each(warn);
+    match args.file.filter(|it| it != Path::new(STANDARD)) {
+        Some(path) => {
+            replace(&path, &saved.text).with_context(|| format!("cannot write {}", name(&path)))
+        }
+        None => print(&saved.text),
     }
-    Mount::with(&Vec::from_iter(options), |mount| {
-        apply_to(mount, &document, arguments)
-    })
-}
-
-pub fn apply(arguments: &ArgMatches) -> Result<()> {
-    let path: &PathBuf = given(arguments, "file");
-    let name = || printable(path.as_os_str().as_bytes()).into_owned();
-    print(&apply_file(path, arguments).with_context(name)?)
-}
-
-pub fn save() -> Result<()> {
-    let mount = Mount::require()?;
-    let lock = mount.lock_to_read()?;
-    let (machine, state) = (Machine::read(&mount)?, State::read(&mount)?);
-    drop(lock);
-    print(&config::save(&machine, &state, &mount.options))
 }

@@ -1,44 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The commands, one to a file or folder.
+//! The commands, one to a file or folder. Each calls the library and shows the result.
 
-pub mod allocation;
-mod apply;
+pub mod apply;
 mod doctor;
-mod exclusive;
 mod export;
-mod figures;
-mod restraint;
+mod report;
 pub mod run;
 mod set;
 mod status;
-pub mod top;
+mod top;
 
 use std::process::ExitCode;
 
-use anyhow::{bail, Result};
-use clap::ArgMatches;
+use anyhow::Result;
+use libresctrl::system::System;
 
-/// Runs the command `name`.
-pub fn dispatch(name: &str, arguments: &ArgMatches) -> Result<ExitCode> {
-    match name {
-        "run" => return run::run(arguments),
-        "doctor" => return doctor::doctor(arguments),
-        "status" => status::status(arguments)?,
-        "top" => top::top(arguments)?,
-        "set" => set::set(arguments)?,
-        "remove" => set::remove(arguments)?,
-        "apply" => apply::apply(arguments)?,
-        "save" => apply::save()?,
-        "export" => export::export(arguments)?,
-        _ => bail!("there is no command {name}"),
+use crate::cli::Command;
+
+/// Runs `command`.
+pub fn dispatch(system: &System, command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Run(args) => return run::run(system, args),
+        Command::Doctor(args) => return doctor::doctor(system, args),
+        Command::Status(args) => status::status(system, args)?,
+        Command::Top(args) => top::top(system, args)?,
+        Command::Set(args) => set::set(system, args)?,
+        Command::Remove(args) => set::remove(system, args)?,
+        Command::Reset(args) => set::reset(system, args)?,
+        Command::Apply(args) => return apply::apply(system, args),
+        Command::Save(args) => apply::save(system, args)?,
+        Command::Export(args) => export::export(system, args)?,
     }
     Ok(ExitCode::SUCCESS)
-}
-
-/// Returns the value of an argument that is required or has a default.
-fn given<'a, T: Clone + Send + Sync + 'static>(arguments: &'a ArgMatches, name: &str) -> &'a T {
-    arguments
-        .get_one(name)
-        .expect("the grammar gives it a value")
 }

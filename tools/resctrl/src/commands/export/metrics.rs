@@ -2,20 +2,28 @@
 
 //! The metrics, in Prometheus's text format.
 //!
-//! It reads no file of a monitor group where there is a snapshot, and writes each line straight into
-//! one buffer: a registry of metric objects would cost more than reading the counters does.
+//! Each line is written straight into one buffer. prometheus-client 0.22 is not used, for two reasons:
+//!
+//! - It would break the cost target of a scrape. Under callgrind, its cheapest interface, a
+//!   `Collector`, takes 1.45 million instructions for 1,200 counters, and this way takes 0.51
+//!   million. `Documentation/performance.md` shows less room than that difference under the target.
+//! - It writes only OpenMetrics, in which the `HELP` and `TYPE` lines of a counter lack `_total`.
+//!   That would change the output that collectors read.
 
 use std::fmt::Write;
 
 use anyhow::Result;
+use libresctrl::filesystem::bandwidth::{Limit, Scale};
+use libresctrl::filesystem::counters::{Missing, Sample, EVENTS};
+use libresctrl::filesystem::machine::Machine;
+use libresctrl::filesystem::option_names;
+use libresctrl::filesystem::state::State;
+use libresctrl::filesystem::throttling::Throttling;
+use libresctrl::operations::{self, Overview};
+use libresctrl::system::System;
+use libresctrl::text::names;
+use libresctrl::text::units::list;
 use resctrl_model::ids::Cbm;
-
-use crate::filesystem::counters::{self, Missing, Sample, EVENTS};
-use crate::filesystem::machine::Machine;
-use crate::filesystem::state::State;
-use crate::filesystem::{driver, Mount};
-use crate::limit::{Limit, Scale};
-use crate::names;
 
 /// A metric's name, and what it means. One that ends in `_total` is a counter.
 type Family = (&'static str, &'static str);
@@ -47,6 +55,11 @@ const BYTES: Family = (
     "resctrl_cache_allocation_bytes",
     "Size of the ways that a group may fill.",
 );
+const BYTES_PER_NODE: Family = (
+    "resctrl_cache_allocation_per_node_bytes",
+    "With sub-NUMA clustering, the part of that size that one node's memory can fill.",
+);
+const DOMAIN: Family = ("resctrl_domain_info", "The socket and the CPUs of a cache.");
 const RATIO: Family = (
     "resctrl_bandwidth_limit_ratio",
     "A group's throttle; 1 is none.",
@@ -55,6 +68,16 @@ const RATE: Family = (
     "resctrl_bandwidth_limit_bytes_per_second",
     "A group's limit; +Inf is none.",
 );
+const THROTTLING: [Family; 2] = [
+    (
+        "resctrl_bandwidth_throttled_seconds_total",
+        "Time for which a group's limit throttled it.",
+    ),
+    (
+        "resctrl_bandwidth_over_limit_seconds_total",
+        "Time for which a group was over its limit at the throttle's lowest level.",
+    ),
+];
 const GROUP: Family = ("resctrl_group_info", "A control group and its mode.");
 const BINDING: Family = (
     "resctrl_cgroup_present",
@@ -157,6 +180,32 @@ impl Exposition {
         }
     }
 
+    fn places(&mut self, overview: &Overview) {
+        for (cache, places) in &overview.places {
+            for (id, place) in places {
+                let socket = place.socket.map(|it| it.to_string()).unwrap_or_default();
+                let (cache, cpus) = (cache.name(), list(&place.cpus));
+                let labels = format!(
+                    "cache=\"{cache}\",domain=\"{id}\",socket=\"{socket}\",cpus=\"{cpus}\""
+                );
+                self.add(DOMAIN, &[&labels], "1");
+            }
+        }
+    }
+
+    fn throttling(&mut self, throttling: &Throttling) {
+        for (index, family) in THROTTLING.into_iter().enumerate() {
+            for group in throttling.groups() {
+                let name = label(&group.bytes());
+                for (id, times) in throttling.of(group) {
+                    let time = [times.throttled, times.over_limit][index];
+                    let labels = format!("group=\"{name}\",domain=\"{id}\"");
+                    self.add(family, &[&labels], &time.as_secs_f64().to_string());
+                }
+            }
+        }
+    }
+
     fn allocations(&mut self, machine: &Machine, state: &State) {
         let mut samples = Vec::new();
         for (path, group) in state.controls() {
@@ -175,6 +224,9 @@ impl Exposition {
                         labels(line.name, id),
                         ways.bytes_in(id, Cbm(mask)).to_string(),
                     ));
+                    if let Some(bytes) = ways.bytes_per_node(id, Cbm(mask)) {
+                        samples.push((BYTES_PER_NODE, labels(line.name, id), bytes.to_string()));
+                    }
                 }
             }
             for (line, scale) in machine.bandwidths() {
@@ -206,39 +258,31 @@ impl Exposition {
 }
 
 /// Reads the mount, and returns its metrics.
-pub fn scrape() -> Result<String> {
-    let mount = Mount::require()?;
-    let lock = mount.try_lock_to_read()?;
-    let machine = Machine::read(&mount)?;
-    let state = State::read_groups(&mount, mount.control_groups()?)?;
-    let mut sample = counters::read_all(&mount, &machine)?;
-    drop(lock);
-    sample.retain(|path, _| {
-        state
-            .groups
-            .get(path)
-            .is_none_or(|it| it.mode.takes_members())
-    });
-
+pub fn scrape(system: &System) -> Result<String> {
+    let (overview, sample) = operations::scrape(system)?;
     let mut out = Exposition::default();
-    let options = Vec::from_iter(mount.options.iter().copied()).join(",");
+    let (driver, options) = (
+        overview.driver,
+        option_names(overview.mount.options).join(","),
+    );
     out.add(
         INFO,
-        &[&format!("driver=\"{}\",options=\"{options}\"", driver())],
+        &[&format!("driver=\"{driver}\",options=\"{options}\"")],
         "1",
     );
     for (family, number) in [
-        (CLASSES, machine.classes),
-        (
-            FREE_CLASSES,
-            machine.classes.saturating_sub(state.classes_used(&machine)),
-        ),
-        (RMIDS, machine.rmids),
-        (FREE_RMIDS, machine.rmids.saturating_sub(sample.len())),
+        (CLASSES, overview.classes.total),
+        (FREE_CLASSES, overview.classes.free),
+        (RMIDS, overview.rmids.total),
+        (FREE_RMIDS, overview.rmids.free),
     ] {
         out.add(family, &[], &number.to_string());
     }
-    out.allocations(&machine, &state);
+    out.places(&overview);
+    out.allocations(&overview.machine, &overview.state);
+    if let Some(throttling) = &overview.throttling {
+        out.throttling(throttling);
+    }
     out.counters(&sample);
     Ok(out.text)
 }

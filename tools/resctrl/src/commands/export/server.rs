@@ -9,23 +9,22 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use libresctrl::system::System;
 
 use super::metrics::scrape;
 use crate::output::warn;
 
-/// Each client has a thread, so that a silent one delays no other. More are turned away.
+/// The most clients that are served at once. Each has a thread, so that a silent client delays no
+/// other.
 const MAX_CLIENTS: usize = 64;
 const MAX_REQUEST: usize = 16 * 1024;
 
 /// The time for sending a request, and again for taking the answer.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Lets one scrape run at a time, so that many clients cannot keep the driver busy.
-type Turn = Mutex<()>;
-
-/// Returns the method and the path of a request, or `None` if it is none.
+/// Returns the method and the path of a request, or `None` if the client sent no valid request.
 fn read_request(stream: &mut TcpStream) -> io::Result<Option<(String, String)>> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     let (mut buffer, mut length) = (vec![0; MAX_REQUEST], 0);
     loop {
         // A timeout of zero is an error, which ends the connection too.
@@ -48,15 +47,17 @@ fn read_request(stream: &mut TcpStream) -> io::Result<Option<(String, String)>> 
     }
 }
 
-fn answer(mut stream: TcpStream, turn: &Turn) -> io::Result<()> {
+/// Answers one request. The mutex lets one scrape run at a time, so that many clients cannot keep
+/// the driver busy.
+fn answer(mut stream: TcpStream, system: &Mutex<System>) -> io::Result<()> {
     let request = read_request(&mut stream)?;
     let request = request
         .as_ref()
         .map(|(method, path)| (method.as_str(), path.as_str()));
     let (status, body) = match request {
         Some(("GET" | "HEAD", "/metrics")) => {
-            let _turn = turn.lock().unwrap_or_else(PoisonError::into_inner);
-            match scrape() {
+            let system = system.lock().unwrap_or_else(PoisonError::into_inner);
+            match scrape(&system) {
                 Ok(metrics) => ("200 OK", metrics),
                 Err(error) => ("503 Service Unavailable", format!("{error:#}\n")),
             }
@@ -73,27 +74,27 @@ fn answer(mut stream: TcpStream, turn: &Turn) -> io::Result<()> {
     if !matches!(request, Some(("HEAD", _))) {
         response += &body;
     }
-    stream.set_write_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
     stream.write_all(response.as_bytes())
 }
 
 /// Serves until the process is killed. It outlasts an unmount, and holds nothing that prevents one.
-pub fn serve(address: SocketAddr) -> Result<()> {
+pub fn serve(system: &System, address: SocketAddr) -> Result<()> {
     let listener =
         TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
     warn(format_args!(
         "serving http://{}/metrics",
         listener.local_addr()?
     ));
-    let turn = Arc::new(Turn::default());
+    let system = Arc::new(Mutex::new(system.clone()));
     loop {
         match listener.accept() {
-            Ok((stream, _)) if Arc::strong_count(&turn) <= MAX_CLIENTS => {
-                let turn = Arc::clone(&turn);
-                let _ = thread::Builder::new().spawn(move || answer(stream, &turn));
+            Ok((stream, _)) if Arc::strong_count(&system) <= MAX_CLIENTS => {
+                let system = Arc::clone(&system);
+                let _ = thread::Builder::new().spawn(move || answer(stream, &system));
             }
             Ok(_) => {}
-            // Descriptors or memory have run out, which passes.
+            // Descriptors or memory have run out, and may be back soon.
             Err(_) => thread::sleep(Duration::from_millis(100)),
         }
     }

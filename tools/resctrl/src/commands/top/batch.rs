@@ -5,20 +5,21 @@
 use std::collections::BTreeSet;
 use std::time::SystemTime;
 
+use libresctrl::sampling::{Figure, History, Series, Usage};
+use libresctrl::text::names;
+use libresctrl::text::units::MIB;
 use serde_json::json;
 
-use super::rows::{Board, Row, View};
-use crate::commands::figures::{Figure, Usage};
-use crate::names;
+use super::rows::{any_limited, cgroup_label, throttled_cells, View, THROTTLED_TITLES};
 use crate::output::table;
-use crate::units::MIB;
 
 fn figures(usage: &Usage) -> [Figure; 4] {
     [usage.occupancy, usage.local, usage.remote, usage.total]
 }
 
 /// Returns a table whose figures have one unit each and come before the names, for `awk` and `sort`.
-pub fn lines(board: &Board, view: View) -> String {
+/// The columns that only limits bring come last, so that every other column keeps its place.
+pub fn lines(history: &History, view: View) -> String {
     let mut titles = vec![
         "OCCUPANCY_MiB",
         "LOCAL_MiB/s",
@@ -26,24 +27,32 @@ pub fn lines(board: &Board, view: View) -> String {
         "TOTAL_MiB/s",
     ];
     titles.extend(view.domains.then_some("DOMAIN"));
-    let aligned: Vec<_> = (0..titles.len()).collect();
+    let mut aligned: Vec<_> = (0..titles.len()).collect();
     titles.push("GROUP");
     titles.extend(view.cgroups.then_some("CGROUP"));
+    let series = view.rows(history);
+    let limited = any_limited(&series);
+    for title in THROTTLED_TITLES.into_iter().filter(|_| limited) {
+        aligned.push(titles.len());
+        titles.push(title);
+    }
 
     let mut rows = vec![titles.into_iter().map(str::to_owned).collect()];
-    for row in board.rows(view) {
+    for row in &series {
         let shown =
             figures(row.now).map(|it| it.show(|bytes| format!("{:.1}", bytes / MIB as f64)));
         let mut cells = shown.to_vec();
         cells.extend(row.domain.map(|id| id.to_string()));
-        cells.extend([row.subject.group.to_string(), row.subject.cgroup_label()]);
+        cells.push(row.subject.group.to_string());
+        cells.extend(view.cgroups.then(|| cgroup_label(row.subject)));
+        cells.extend(throttled_cells(row).into_iter().filter(|_| limited));
         rows.push(cells);
     }
     table(&rows, &aligned) + "\n"
 }
 
-pub fn json(board: &Board, view: View) -> String {
-    let row = |row: Row| {
+pub fn json(history: &History, view: View) -> String {
+    let row = |row: Series| {
         let [occupancy, local, remote, total] =
             figures(row.now).map(|it| it.value().map(|it| it.round() as u64));
         let missing = figures(row.now)
@@ -57,14 +66,16 @@ pub fn json(board: &Board, view: View) -> String {
             "local_bytes_per_second": local,
             "remote_bytes_per_second": remote,
             "total_bytes_per_second": total,
+            "throttled_ratio": row.now.throttled.map(|it| it.throttled),
+            "over_limit_ratio": row.now.throttled.map(|it| it.over_limit),
             "missing": missing.collect::<BTreeSet<_>>(),
         })
     };
     let sample = json!({
         "time": SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64(),
-        "seconds": board.seconds,
-        "notes": board.notes,
-        "rows": board.rows(view).into_iter().map(row).collect::<Vec<_>>(),
+        "seconds": history.seconds(),
+        "notes": history.notes().iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "rows": view.rows(history).into_iter().map(row).collect::<Vec<_>>(),
     });
     format!("{sample}\n")
 }

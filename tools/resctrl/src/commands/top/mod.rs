@@ -2,36 +2,35 @@
 
 //! `top`: who fills the cache and who moves memory.
 //!
-//! `watch` and `cgroups` sample, within the bounds of `commands::restraint`. `rows` makes figures
-//! of the samples, and `screen` or `batch` shows them.
+//! The library samples. `rows` chooses and orders the rows, and `screen` or `batch` shows them.
 
 mod batch;
-mod cgroups;
+mod columns;
 mod rows;
 mod screen;
-mod watch;
 
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use clap::ArgMatches;
+use libresctrl::filesystem::Mount;
+use libresctrl::linux::ENDING_SIGNALS;
+use libresctrl::sampling::{History, Sampler, Scope};
+use libresctrl::system::System;
+use nix::sys::resource::{getrlimit, setrlimit, Resource};
 use nix::sys::signal::Signal;
+use resctrl_model::allocation::layout::Options;
 
-use super::given;
-use crate::filesystem::Mount;
+use crate::cli::TopArgs;
 use crate::output::{self, print, warn};
-use crate::signals::{Event, Signals, ENDING};
-use rows::{Board, View};
+use crate::signals::{Event, Signals};
+use rows::{View, HISTORY};
 use screen::Screen;
-use watch::Watch;
 
-pub use rows::Order;
-
-struct Session<'a> {
-    watch: Watch<'a>,
-    board: Board,
+struct Session {
+    sampler: Sampler,
+    history: History,
     view: View,
     signals: Signals,
     interval: Duration,
@@ -40,10 +39,10 @@ struct Session<'a> {
     due: Instant,
 }
 
-impl Session<'_> {
+impl Session {
     fn sample(&mut self) -> Result<()> {
-        self.board.record(self.watch.sample()?);
-        // After a stall it starts afresh rather than catching up.
+        self.history.record(self.sampler.sample()?);
+        // After a stall, the next sample comes a whole interval later instead of at once.
         let now = Instant::now();
         self.due = Some(self.due + self.interval)
             .filter(|&due| due > now + self.interval / 2)
@@ -64,15 +63,15 @@ impl Session<'_> {
             }
             self.remaining -= 1;
             if json {
-                print(&batch::json(&self.board, self.view))?;
+                print(&batch::json(&self.history, self.view))?;
             } else {
-                self.board
-                    .notes
+                self.history
+                    .notes()
                     .iter()
                     .filter(|note| !said.contains(*note))
                     .for_each(warn);
-                said.clone_from(&self.board.notes);
-                print(&batch::lines(&self.board, self.view))?;
+                said = self.history.notes().to_vec();
+                print(&batch::lines(&self.history, self.view))?;
             }
         }
         Ok(())
@@ -81,7 +80,7 @@ impl Session<'_> {
     fn show_screen(&mut self) -> Result<()> {
         let (mut screen, keyboard) = (Screen::open()?, io::stdin());
         loop {
-            screen.draw(&self.board, self.view, self.interval)?;
+            screen.draw(&self.history, self.view, self.interval)?;
             match self.signals.wait(self.due, Some(keyboard.as_fd()))? {
                 Event::Signal {
                     signal: Signal::SIGWINCH,
@@ -98,36 +97,36 @@ impl Session<'_> {
     }
 }
 
-pub fn top(arguments: &ArgMatches) -> Result<()> {
-    let (json, cgroups) = (arguments.get_flag("json"), arguments.get_flag("cgroups"));
-    let interactive = output::is_terminal() && io::stdin().is_terminal();
-    let work = |mount: &Mount| {
-        let order = given::<String>(arguments, "sort");
-        let order = Order::ALL
-            .into_iter()
-            .find(|it| it.name() == order)
-            .unwrap_or(Order::Total);
-        let mut session = Session {
-            signals: Signals::hold(ENDING.into_iter().chain([Signal::SIGWINCH]))?,
-            watch: Watch::new(mount, cgroups)?,
-            board: Board::default(),
-            view: View {
-                order,
-                domains: arguments.get_flag("domains"),
-                cgroups,
-            },
-            interval: *given(arguments, "interval"),
-            remaining: arguments.get_one("count").copied().unwrap_or(u64::MAX),
-            due: Instant::now(),
-        };
-        session.sample()?;
-        match interactive && !json && !arguments.get_flag("batch") {
-            true => session.show_screen(),
-            false => session.print_lines(json),
-        }
+fn watch(mount: &Mount, scope: Scope, args: &TopArgs) -> Result<()> {
+    let mut session = Session {
+        signals: Signals::hold(ENDING_SIGNALS.into_iter().chain([Signal::SIGWINCH]))?,
+        sampler: Sampler::new(mount, scope)?,
+        history: History::new(HISTORY),
+        view: View {
+            order: args.sort,
+            domains: args.domains,
+            cgroups: args.cgroups,
+        },
+        interval: args.interval,
+        remaining: args.count.unwrap_or(u64::MAX),
+        due: Instant::now(),
     };
-    match cgroups {
-        true => Mount::for_a_while(&[], work),
-        false => work(&Mount::require()?),
+    session.sample()?;
+    let interactive = output::is_terminal() && io::stdin().is_terminal();
+    match interactive && !args.json && !args.batch {
+        true => session.show_screen(),
+        false => session.print_lines(args.json),
     }
+}
+
+pub fn top(system: &System, args: TopArgs) -> Result<()> {
+    if !args.cgroups {
+        return watch(&Mount::require(system)?, Scope::Groups, &args);
+    }
+    // The sampler keeps a descriptor open for each service.
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most, most)?;
+    Mount::temporarily(system, Options::default(), |mount| {
+        watch(mount, Scope::Services, &args)
+    })
 }

@@ -49,11 +49,36 @@ emulated() {
 
 # Assertions
 
+# A command that fails inside "$(...)" gives an empty argument and does not stop the test. So no
+# assertion on text accepts empty text. Use prints_nothing for that, which runs the command itself.
+
 # equal WHAT ACTUAL LINE...
 equal() {
 	local what="$1" actual="$2" IFS="$NEWLINE"
 	shift 2
+	[ -n "$actual" ] || fail "$what: expected '$*', got nothing"
 	[ "$actual" = "$*" ] || fail "$what: expected '$*', got '$actual'"
+}
+
+# prints_nothing COMMAND...: COMMAND succeeds, and prints at most empty lines.
+prints_nothing() {
+	local output
+	output=$("$@") || fail "$*: exit status $?"
+	[ -z "$output" ] || fail "$*: expected nothing, got '$output'"
+}
+
+# no_line WHAT TEXT GREP_ARGUMENT...: grep finds no line in TEXT. With -v, every line must match.
+no_line() {
+	local what="$1" text="$2" found status=0
+	shift 2
+	[ -n "$text" ] || fail "$what: there is no text to search"
+	found=$(printf '%s\n' "$text" | grep "$@") || status=$?
+	[ $status = 1 ] || fail "$what: found '$found'"
+}
+
+# distinct WHAT TEXT: no two lines are equal.
+distinct() {
+	equal "$1, without repeats" "$(echo "$2" | sort -u)" "$(echo "$2" | sort)"
 }
 
 # between WHAT ACTUAL LOW HIGH
@@ -67,6 +92,7 @@ between() {
 mentions() {
 	local what="$1" text="$2" pattern
 	shift 2
+	[ -n "$text" ] || fail "$what: there is no text to search"
 	for pattern; do
 		printf '%s\n' "$text" | grep -qiE -e "$pattern" || fail "$what: no '$pattern' in '$text'"
 	done
@@ -76,7 +102,11 @@ mentions() {
 shows() {
 	local file="$1"
 	shift
-	equal "$file" "$(testutil read "$file")" "$@"
+	if [ -n "$*" ]; then
+		equal "$file" "$(testutil read "$file")" "$@"
+	else
+		prints_nothing testutil read "$file"
+	fi
 }
 
 # lists DIRECTORY 'NAME NAME...': but for info/cgroups, which only the module has.
@@ -101,7 +131,7 @@ returns() {
 explains() {
 	rust_driver || return 0
 	local reason
-	reason=$(testutil read $ROOT/info/last_cmd_status)
+	reason=$(cat $ROOT/info/last_cmd_status) || fail 'there is no reason to read'
 	[ "$reason" != ok ] || fail "a refusal is not explained (expected: $*)"
 	mentions last_cmd_status "$reason" "$@"
 }
@@ -113,7 +143,8 @@ controller_is_steering() {
 }
 
 file_and_registers() {
-	testutil read "$1"
+	echo "$1:"
+	testutil read "$1" || return
 	emulated || return 0
 	if controller_is_steering; then
 		rdtemu dump | grep -v '^mba '
@@ -126,7 +157,7 @@ file_and_registers() {
 refuses() {
 	local errno="$1" file="$2" text="$3" before
 	shift 3
-	before=$(file_and_registers "$file")
+	before=$(file_and_registers "$file") || fail "cannot read $file and the registers"
 	equal "'$text' to $file" "$(testutil write "$file" "$text\\n")" "$errno"
 	explains "$@"
 	equal "state after '$text' to $file" "$(file_and_registers "$file")" "$before"
@@ -168,10 +199,19 @@ make_group() {
 	eventually mkdir "$1" 2>/dev/null
 }
 
+# prime FILE: on AMD the first read of a byte count after tracking has begun is Unavailable. Whether
+# the driver's worker has made that read yet depends on timing, so this makes it.
+prime() {
+	case $MACHINE:$1 in
+	rome:*_bytes | genoa:*_bytes | turin:*_bytes) read -r _ <"$1" ;;
+	esac
+}
+
 # record_files PATH...: prints all files but those whose contents vary or belong to one driver.
 record_files() {
+	find "$@" -type f -name '*_bytes' | while read -r file; do prime "$file"; done
 	find "$@" -type f ! -name tasks ! -name last_cmd_status ! -name snapshot ! -name cgroups \
-		! -name mon_hw_id ! -name window_ms |
+		! -name mon_hw_id ! -name window_ms ! -name throttling |
 		sort | xargs grep -H '' 2>&1 || true
 }
 
@@ -220,7 +260,11 @@ in_group() {
 members() {
 	local group="$1"
 	shift
-	equal "$group/tasks" "$(sort -n "$group/tasks")" "$(printf '%s\n' "$@" | sort -n)"
+	if [ $# = 0 ]; then
+		prints_nothing cat "$group/tasks"
+	else
+		equal "$group/tasks" "$(sort -n "$group/tasks")" "$(printf '%s\n' "$@" | sort -n)"
+	fi
 }
 
 set_online() {
@@ -264,9 +308,11 @@ runs_as() {
 }
 
 cpu_has_closid() {
-	[ "$(field closid "$(rdtemu assoc cpu="$1")")" = "$2" ]
+	local ids
+	ids=$(rdtemu assoc cpu="$1") || fail "cannot read the ids of CPU $1"
+	[ "$(field closid "$ids")" = "$2" ]
 }
 
 all_cpus_have_default_ids() {
-	equal "CPUs with other ids than 0" "$(rdtemu cpus | grep -v ' closid=0 rmid=0 ')" ''
+	no_line 'CPUs with other ids than 0' "$(rdtemu cpus)" -v ' closid=0 rmid=0 '
 }

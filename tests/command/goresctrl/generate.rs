@@ -9,8 +9,8 @@ use fastrand::Rng;
 pub struct Limits {
     /// Masks with gaps, which only `resctrl` takes where the machine does.
     pub no_gaps: bool,
-    /// Bandwidth, for which goresctrl writes percentages as AMD's rates.
-    pub no_bandwidth: bool,
+    /// Rates that limit, which only `resctrl` sets on AMD.
+    pub no_rates: bool,
 }
 
 pub struct Generator {
@@ -114,9 +114,14 @@ impl Generator {
     fn bandwidth(&mut self) -> String {
         let list = |this: &mut Self| {
             let percent = format!("{}%", this.random.u32(..=102));
-            let rate = format!("{}MBps", this.random.u32(..9000));
+            let rate = match this.limits.no_rates {
+                true => "1000000MBps".to_owned(),
+                false => format!("{}MBps", this.random.u32(..9000)),
+            };
             match this.random.u32(..60) {
-                0 => format!("[{percent}]"),
+                _ if this.limits.no_rates && this.random.bool() => format!("[{percent}]"),
+                // Under mba_MBps only `resctrl` takes `[100%]`.
+                0 if percent != "100%" => format!("[{percent}]"),
                 1 => format!("[{rate}]"),
                 2 => format!("[2GBps, {rate}, {percent}, 5%]"),
                 3 => "[100%, 4294967295MBps]".to_owned(),
@@ -198,7 +203,7 @@ impl Generator {
                     file += &format!("    {key}: {value}\n");
                 }
             }
-            let bandwidth = !self.limits.no_bandwidth && self.random.bool();
+            let bandwidth = self.random.bool();
             if bandwidth {
                 file += &format!("    mbAllocation: {}\n", self.bandwidth());
             }

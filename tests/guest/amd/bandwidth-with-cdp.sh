@@ -11,11 +11,12 @@
 
 # flows GROUP KIND: tells whether the hardware lets any such traffic of GROUP through.
 flows() {
-	local before
-	before=$(field total "$(in_group "$1" 0 rdtemu truth)")
-	in_group "$1" 0 rdtemu traffic mbps=1000 kind="$2"
+	local before after
+	before=$(in_group "$1" 0 rdtemu truth) || fail "cannot read the traffic of $1"
+	in_group "$1" 0 rdtemu traffic mbps=1000 kind="$2" || fail "cannot start traffic in $1"
 	rdtemu traffic mbps=0
-	[ "$(field total "$(in_group "$1" 0 rdtemu truth)")" -gt "$before" ]
+	after=$(in_group "$1" 0 rdtemu truth) || fail "cannot read the traffic of $1"
+	[ "$(field total "$after")" -gt "$(field total "$before")" ]
 }
 
 mount_resctrl cdp

@@ -23,8 +23,7 @@ accepts $total '1=0x2\n' '0=0x7f;1=0x02'
 holds 'event_config 0' '7f 15'
 holds 'event_config 1' '2 15'
 
-# The change restarts that domain's counters, and a first read may find them unavailable.
-cat p0/mon_data/mon_L3_01/mbm_total_bytes >/dev/null
+# The change restarts that domain's counters.
 transfer p0 2 3 remote
 transfer p0 2 40 local
 counts p0 1 mbm_total_bytes 3

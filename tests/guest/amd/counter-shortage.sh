@@ -22,7 +22,8 @@ make_groups
 shows $last/mon_data/mon_L3_00/mbm_total_bytes Unassigned
 equal warnings "$(dmesg | grep -c 'Unassigned.*mbm_assign_mode=default')" 1
 echo default >info/L3_MON/mbm_assign_mode
-counts $last 0 mbm_total_bytes 0
+transfer $last 0 3
+counts $last 0 mbm_total_bytes 3
 unmount_resctrl
 
 unload_module

@@ -20,7 +20,7 @@ eventually delay_within 0 0
 load 4000
 limit 100
 eventually delay_within 90 90
-eventually delivers 390 410
+settles_at 390 410
 limit 4294967295
 eventually delay_within 0 0
 

@@ -12,7 +12,7 @@
 limit 1500
 for curve in linear steep saturating; do
 	load 4000 curve=$curve
-	eventually delivers 1425 1530
+	settles_at 1425 1530
 done
 
 # The traffic of a monitor group counts against the limit of its parent.
@@ -20,4 +20,4 @@ mkdir p0/mon_groups/m
 RMID=$(rmid_of p0/mon_groups/m)
 load 4000
 limit 1000
-eventually delivers 950 1020
+settles_at 950 1020

@@ -23,22 +23,22 @@ echo 'MB_SYSTEM:0=3000' >p0/schemata
 equal size "$(limits p0/size)" '       MB:0=4294967295;1=4294967295' 'MB_SYSTEM:0=3000'
 
 load 6000
-eventually delivers 2790 3150
+settles_at 2790 3150
 rdtemu traffic id=1 domain=0 closid=1 rmid="$RMID" mbps=6000
-eventually delivers 1395 1575
+settles_at 1395 1575
 
 # A limit on one domain leaves the other more.
 limit 1000
 WATCHED=0
-eventually delivers 1860 2100
+settles_at 1860 2100
 
-# A domain that goes leaves its share, and one that comes is under the limit again.
+# A domain that goes offline leaves its share to the other. Back online, it is limited again.
 offline 2 3
-eventually delivers 2790 3150
+settles_at 2790 3150
 online 2 3
 equal limits "$(limits p0/schemata)" '       MB:0=4294967295;1=4294967295' 'MB_SYSTEM:0=3000'
 WATCHED='0 1'
-eventually delivers 2790 3150
+settles_at 2790 3150
 
 # The next owner of the class inherits no limit.
 rmdir p0

@@ -1,7 +1,7 @@
 #!/bin/busybox sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Bursts that fit a second get through, unless info/MB/window_ms shortens that second.
+# Bursts that fit the limit over a second get through, unless info/MB/window_ms is shorter.
 #
 # machines: icelake
 # drivers: rust
@@ -15,14 +15,14 @@ for ms in 0 99 1001; do
 done
 refuses EINVAL info/MB/window_ms 1s 1s
 
-# This wants 600 MiB in each second, and 300 in some tenths of one.
+# This load wants 600 MiB a second, in two bursts of 300 MiB that last 100 ms each.
 load 3000 on=100 off=400
 limit 1000
-eventually delivers 550 660
+settles_at 550 660
 accepts info/MB/window_ms '100\n' 100
-eventually delivers 130 260
+settles_at 130 260
 accepts info/MB/window_ms '1000\n' 1000
-eventually delivers 550 660
+settles_at 550 660
 
 echo 500 >info/MB/window_ms
 unmount_resctrl

@@ -51,3 +51,10 @@ make_group mon_groups/r
 bind /t mon_groups/r
 shows info/cgroups '/t /mon_groups/r present'
 members mon_groups/r "$bound" "$pid"
+
+# A monitor group of the root refuses a thread of another control group, and says how it got there.
+make_group fence
+bind /t/free fence
+refuses_binding EINVAL mon_groups/r "$bound" "group, 'fence'" "binding of cgroup '/t/free'"
+echo "$pid" >fence/tasks
+refuses_binding EINVAL mon_groups/r "$pid" "group, 'fence'; move it"

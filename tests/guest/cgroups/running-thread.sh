@@ -6,7 +6,7 @@
 #
 # machines: icelake
 # drivers: rust
-# kernels: stock debug 7.2
+# kernels: stock debug 7.2 7.0
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/cgroups.sh"
@@ -20,15 +20,22 @@ bind /t/a a
 eventually cpu_has_closid 2 1
 bind /t/b b
 
-# The emulated CPU may be asleep on the host when its interrupt comes.
-before=$(grep ^nonvoluntary "/proc/$pid/status" | cut -f2)
-for _ in $(seq 10); do
+switches() {
+	sed -n 's/^nonvoluntary_ctxt_switches:\t//p' "/proc/$pid/status"
+}
+
+# The kernel preempts the spinner now and then, and more often on a slow host. So one round trip
+# without a context switch is proof. The emulated CPU may be asleep on the host when its interrupt comes.
+moves_without_a_switch() {
+	local before
+	before=$(switches)
 	migrate "$pid" /t/b
 	eventually cpu_has_closid 2 2
 	migrate "$pid" /t/a
 	eventually cpu_has_closid 2 1
-done
-between 'context switches' $(($(grep ^nonvoluntary "/proc/$pid/status" | cut -f2) - before)) 0 19
+	[ "$(switches)" -eq "$before" ]
+}
+eventually moves_without_a_switch
 
 unbind /t/a a
 ! cpu_has_closid 2 1 || fail 'CPU 2 has not noticed the end of the binding'

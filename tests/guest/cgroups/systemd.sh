@@ -5,7 +5,8 @@
 #
 # machines: icelake
 # drivers: rust
-# kernels: stock older rt
+# kernels: stock older 7.0 rt
+# slow: yes
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/cgroups.sh"

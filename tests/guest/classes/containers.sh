@@ -8,6 +8,7 @@
 # drivers: rust
 # kernels: stock rt
 # timeout: 400
+# slow: yes
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/containers.sh"

@@ -5,7 +5,7 @@
 #
 # machines: allocation-only
 # drivers: rust
-# kernels: stock older rt
+# kernels: stock older 7.0 rt
 
 . "${0%/*}/../lib.sh"
 

@@ -6,6 +6,7 @@
 #
 # machines: icelake
 # kernels: stock older rt
+# slow: yes
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/containers.sh"

@@ -5,7 +5,7 @@
 # Its rates assume that it keeps its interval, which it cannot on the debug kernel.
 #
 # machines: icelake
-# kernels: stock older rt
+# kernels: stock older 7.0 rt
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"
@@ -26,7 +26,7 @@ reports() {
 	eventually grep -qE "$1" "$WORK/report"
 	kill -INT $pqos
 	wait $pqos
-	equal 'groups left behind' "$(ls mon_groups)" ''
+	prints_nothing ls mon_groups
 }
 
 has_own_rmid() {

@@ -4,7 +4,7 @@
 # resctrl apply makes all of a change or none, and save brings a state across an unmount.
 #
 # machines: icelake genoa
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
@@ -56,7 +56,7 @@ says '^Nothing to change'
 
 declines 'line 14: .*does not fit' apply "$(changed '{1: 50%}' 0x1ff)"
 declines 'line 15: /x: L3 domain 0: ' apply "$(changed 'system/default:' 'x: {mode: exclusive}')"
-declines 'line 1: the mount has the options \[\], not \[cdp\]' apply "$(changed ^partitions 'mount: [cdp]\n&')"
+declines 'line 1: the mount has the options \[\], not \[debug\]' apply "$(changed ^partitions 'mount: [debug]\n&')"
 declines 'longer than 1 MiB' apply /dev/zero
 
 # The partitions are in order of name, so this swaps the exclusive ways with the others.
@@ -70,6 +70,8 @@ fi
 make_group extra
 start testutil as 1000 testutil threads 0
 echo "$pid" >extra/tasks
+# Linux 6.1 keeps the owners of the root's files across an unmount.
+defer "chown -R 0 $ROOT; chmod u-w $ROOT"
 chown -R 1000 .
 chmod u+w .
 chown 0 db/cpus_list
@@ -86,17 +88,63 @@ succeeds apply "$WORK/file"
 succeeds apply --prune "$WORK/file"
 equal 'pruning' "$said" '/extra: remove'
 
+# exits STATUS ARGUMENT...
+exits() {
+	local expected="$1" status=0
+	shift
+	said=$(resctrl "$@" 2>&1) || status=$?
+	equal "status of resctrl $*" "$status" "$expected"
+}
+exits 0 apply --check "$WORK/file"
+exits 2 apply --check "$(changed 2-3 2-9)"
+exits 1 apply --check --json "$(changed 2-3 1-3)"
+says '"changed": true'
+shows db/cpus_list 2-3
+
+# The file owns its groups under any spelling of its path, and through a link that is redirected.
+ln -s "$(changed 'system/default:' '&\n      new:')" "$WORK/link"
+succeeds apply "$WORK/link"
+succeeds apply "$WORK/file"
+succeeds apply /dev/stdin <"$WORK/file"
+says '^Nothing to change'
+ln -sf file "$WORK/link"
+said=$(cd "$WORK" && resctrl apply "../${WORK##*/}/./link")
+equal 'the reload' "$said" '/new: remove'
+
+offline 3
+succeeds apply "$WORK/file"
+says 'CPU 3, which is offline'
+online 3
+
+succeeds save "$WORK/kept"
+exits 0 apply --check "$WORK/kept"
+before=$(cat "$WORK/kept")
 unmount_resctrl
-mount_resctrl "$(by_vendor mba_MBps,debug cdp)"
+exits 1 save "$WORK/kept"
+equal 'the file after a failed save' "$(cat "$WORK/kept")" "$before"
+exits 1 apply --check "$WORK/kept"
+
+# A machine without RDT has no /sys/fs/resctrl.
+said=$(unshare -m sh -c "mount -t tmpfs none /sys/fs && resctrl apply --if-supported $WORK/file" 2>&1)
+says 'no resctrl filesystem'
+
+mount_resctrl "$(by_vendor "mba_MBps${DEBUG:+,$DEBUG}" cdp)"
 succeeds apply "$(changed '\[100%\]' '[100%, 4294967295MBps]')"
 make_group "$(printf 'caf\303\251 \377"')"
-if amd; then
-	printf 'L3CODE:0=500;1=0\nSMBA:1=33\n' >batch/schemata
-else
+! amd || echo 'L3CODE:0=500;1=0' >batch/schemata
+# Linux 6.1 has neither SMBA nor configurable events.
+newer_amd() { amd && [ "$KERNEL" != 6.1 ]; }
+if newer_amd; then
+	echo SMBA:1=33 >batch/schemata
+	defer "echo '0=0x15;1=0x15' >$ROOT/info/L3_MON/mbm_local_bytes_config"
+	echo 1=0x5 >info/L3_MON/mbm_local_bytes_config
+elif [ "${KERNEL%%.*}" != 6 ]; then
 	echo mbm_total_bytes >batch/mba_MBps_event
 fi
 before=$(settings)
 testutil as 1000 resctrl save >"$WORK/saved"
+! newer_amd || echo 1=0x15 >info/L3_MON/mbm_local_bytes_config
 unmount_resctrl
 succeeds apply "$WORK/saved"
 equal 'state after save, unmount and apply' "$(settings)" "$before"
+! newer_amd || shows "$ROOT/info/L3_MON/mbm_local_bytes_config" '0=0x15;1=0x05'

@@ -23,11 +23,13 @@ start_in /t.slice/b.service
 placed=$pid
 succeeds set db --l3 25% --cgroup /sys/fs/cgroup/t.slice/ --cgroup '/no such'
 says 'no cgroup /no such now'
-is_in db $follower || fail "the service is not in the group"
+is_member db $follower || fail "the service is not in the group"
 succeeds status
 says '^/db +4 .* /no such \(absent\), /t.slice$'
-! said=$(resctrl doctor) || fail "the absent cgroup was missed"
-sh -ec "$(echo "$said" | sed -n 's/^ *fix: //p')" >/dev/null
+succeeds doctor
+says '^note +/no such is bound to /db'
+no_line advice "$said" unbind
+succeeds set db --unbind '/no such'
 shows info/cgroups '/t.slice /db present'
 declines 'not bound to /db' set db --unbind /other
 declines 'not the path' set db --cgroup "/a${NEWLINE}cgroup:/"

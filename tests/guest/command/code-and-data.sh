@@ -4,7 +4,7 @@
 # resctrl set gives shares of both caches under CDP, and keeps the masks that no flag names.
 #
 # machines: sapphirerapids
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"

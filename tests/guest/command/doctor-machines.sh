@@ -5,7 +5,7 @@
 #
 # machines: no-rdt hypervisor
 # drivers: none
-# kernels: stock rt
+# kernels: stock rt 6.12
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"

@@ -5,7 +5,7 @@
 #
 # machines: cascadelake
 # append: rdt=!mbmlocal
-# kernels: stock rt
+# kernels: stock rt 6.12
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"
@@ -15,7 +15,10 @@ mount_resctrl
 succeeds doctor
 says 'erratum .* keeps l3cat off' 'fix: .*rdt=(!mbmlocal,)?l3cat'
 says "kernel's boot parameter rdt= switches off mbmlocal\." 'fix: .*rdt=mbmlocal'
-declines 'resctrl doctor' set db --l3 25%
+declines 'an erratum .* keeps l3cat off; .resctrl doctor' set db --l3 25%
+echo 'partitions: {all: {l3Allocation: 100%}}' >"$WORK/file"
+succeeds apply "$WORK/file"
+says 'l3Allocation has no effect: .* an erratum'
 
 if rust_driver; then
 	unmount_resctrl

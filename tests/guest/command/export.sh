@@ -4,16 +4,16 @@
 # resctrl export prints, writes and serves the counters, the allocations and the free ids.
 #
 # machines: icelake genoa
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"
 
-mount_resctrl debug
+mount_resctrl "$DEBUG"
 succeeds set db --l3 25% --mb "$(by_vendor 50% 2GB/s)"
 make_group 'db/mon_groups/a "b\c'
-rmid=$(cat db/mon_groups/a*/mon_hw_id)
+rmid=$(mon_hw_id db/mon_groups/a*)
 rdtemu add domain=1 rmid="$rmid" bytes=73728
 rdtemu inject domain=0 rmid="$rmid" event=occupancy status=unavailable
 
@@ -24,6 +24,7 @@ for line in \
 	'resctrl_counter_missing{group="/db/mon_groups/a \"b\\c",domain="0",event="llc_occupancy",reason="Unavailable"} 1' \
 	"resctrl_cache_allocation_bytes{group=\"/db\",resource=\"L3\",domain=\"0\"} $(by_vendor 14155776 8388608)" \
 	"resctrl_bandwidth_limit_$(by_vendor ratio bytes_per_second){group=\"/db\",resource=\"MB\",domain=\"1\"} $(by_vendor 0.5 2000000000)" \
+	'resctrl_domain_info{cache="L3",domain="1",socket="1",cpus="2-3"} 1' \
 	"resctrl_classes_free $(by_vendor 13 14)" \
 	"resctrl_rmids_free $(by_vendor 285 253)"; do
 	printf '%s\n' "$said" | grep -qxF "$line" || fail "no line '$line' in: $said"
@@ -35,7 +36,7 @@ mkdir "$WORK/collector"
 succeeds export --textfile "$WORK/collector/resctrl.prom"
 lists "$WORK/collector" resctrl.prom
 equal 'the file' "$(cat "$WORK/collector/resctrl.prom")" "$printed"
-declines 'cannot write' export --textfile "$WORK/missing/resctrl.prom"
+declines 'cannot write .*/resctrl.prom: No such file or directory [(]os error 2[)]$' export --textfile "$WORK/missing/resctrl.prom"
 
 ip link set lo up
 cd /

@@ -4,7 +4,7 @@
 # resctrl run holds a command in a group of its own, reports its use, and leaves nothing behind.
 #
 # machines: icelake genoa
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
@@ -15,7 +15,7 @@ exits() {
 	shift
 	said=$(resctrl run "$@" 2>&1) || status=$?
 	equal "status of run $*" $status "$expected"
-	equal "groups after run $*" "$(scratch_groups)" ''
+	prints_nothing scratch_groups
 }
 
 mount_resctrl
@@ -26,7 +26,7 @@ exits 0 --l3 25% --mb "$(by_vendor 45% 2GB/s)" -- sh -ec '
 	rdtemu add bytes=18874368
 	rdtemu add bytes=9437184 kind=remote
 	cat resctrl-run.*/schemata'
-says '^1$' "L3:0=$(by_vendor 7 f);" "MB:0= *$(by_vendor 50 16);" ' 9.0 MiB +peak' \
+says '^1$' "L3:0=0*$(by_vendor 7 f);" "MB:0= *$(by_vendor 50 16);" ' 9.0 MiB +peak' \
 	' 27.0 MiB +total' ' 18.0 MiB +local' ' 9.0 MiB +remote'
 rdtemu reset
 equal 'standard output' "$(echo in | resctrl run cat 2>/dev/null)" in
@@ -34,6 +34,20 @@ equal 'standard output' "$(echo in | resctrl run cat 2>/dev/null)" in
 # Without an allocation, the command keeps that of its caller.
 mkdir db
 equal 'class of a plain run' "$(in_group db 0 resctrl run rdtemu closid 2>/dev/null)" 1
+
+# With one, it keeps what no flag names.
+printf 'L3:0=30;1=30\n' >db/schemata
+said=$(in_group db 0 resctrl run --mb "$(by_vendor 50% 2GB/s)" -- sh -c 'cat resctrl-run.*/schemata' 2>&1)
+says 'L3:0=0*30;1=0*30' 'leaves the fence /db'
+
+# With --group the command takes the place of run.
+mkdir db/mon_groups/m
+start resctrl run --group db/mon_groups/m -- testutil threads 0
+shows db/mon_groups/m/tasks "$pid"
+shows "/proc/$pid/comm" testutil
+kill "$pid"
+exits 125 --group nothing -- true
+exits 127 --group db -- no-such-program
 
 exits 7 -- sh -c 'exit 7'
 exits 137 -- sh -c 'kill -9 $$'
@@ -46,8 +60,12 @@ start resctrl run --l3 25% -- sh -c 'trap "exit 9" USR1; echo ready; while sleep
 survivor=$pid
 start resctrl run --l3 25% -- testutil threads 0
 orphan=$(cat resctrl-run."$pid".0/tasks)
-kill -9 "$pid" "$orphan"
+kill -9 "$pid"
 wait "$pid" 2>/dev/null || true
+succeeds run true
+shows "resctrl-run.$pid.0/tasks" "$orphan"
+kill -9 "$orphan"
+eventually test ! -e "/proc/$orphan"
 equal 'groups after a kill' "$(scratch_groups | wc -l)" 2
 succeeds run true
 equal 'groups after the next run' "$(scratch_groups)" "$ROOT/resctrl-run.$survivor.0"
@@ -57,11 +75,17 @@ status=0
 wait "$survivor" || status=$?
 equal 'status after a signal' $status 9
 
+# A child that outlives the command stays in the fence.
+child=$(resctrl run --l3 25% -- sh -c 'sleep 500 >/dev/null & echo $!' 2>/dev/null)
+shows "$(scratch_groups)/tasks" "$child"
+kill "$child"
+eventually test ! -e "/proc/$child"
+
 start resctrl run -- testutil threads 0 2>/dev/null
 kill "$pid"
 wait "$pid" || status=$?
 equal 'status after SIGTERM' $status 143
-equal 'groups at the end' "$(scratch_groups)" ''
+prints_nothing scratch_groups
 
 equal 'status with SIGCHLD ignored' "$(/usr/bin/env --ignore-signal=CHLD resctrl run sh -c 'exit 7' 2>/dev/null || echo $?)" 7
 
@@ -74,3 +98,11 @@ for prefix in '' /usr/bin/timeout\ 600; do
 	wait $!
 	exec 3>&-
 done
+
+# Ctrl-C ends a loop around run. Bash goes on if its child only exits with 130.
+in_terminal "trap : INT; /usr/bin/env --default-signal /usr/bin/bash -c 'while :; do resctrl run testutil threads 0; done'; echo status \$?"
+eventually grep -q ready "$WORK/screen"
+printf '\003' >&3
+eventually grep -q 'status 130' "$WORK/screen"
+wait $!
+exec 3>&-

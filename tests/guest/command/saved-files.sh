@@ -30,4 +30,10 @@ else
 	equal bindings "$(sort info/cgroups)" '/a\040b /db absent' '/backup /db/mon_groups/no absent' \
 		'/system.slice/db.service /db absent'
 fi
-equal 'the file, saved again' "$(resctrl save)" "$(cat "$sample")"
+
+before=$(settings)
+resctrl save "$WORK/again"
+unmount_resctrl
+succeeds apply "$WORK/again"
+equal 'state after the file was saved again' "$(settings)" "$before"
+succeeds apply --check "$sample"

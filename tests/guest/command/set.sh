@@ -4,7 +4,7 @@
 # resctrl set and remove turn shares and limits into schemata, and refuse what cannot be had.
 #
 # machines: icelake genoa
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
@@ -68,7 +68,7 @@ shows db/mode exclusive
 allocated db L3 "$(by_vendor 7 f)"
 allocated . L3 "$(by_vendor ff8 fff0)"
 declines '/db is exclusive' set web --l3 0x3
-declines "must give up ways: $(by_vendor '/, /web' /)\$" set db --l3 50%
+declines 'must give up ways: /, /web$' set db --l3 50%
 succeeds set db --l3 50% --exclusive --take
 shows db/mode exclusive
 succeeds set db --l3 50% --exclusive
@@ -85,5 +85,10 @@ if ! amd; then
 	succeeds set db --mb 2GB/s
 	says 'with mba_MBps' 'rounded to 1907 MiB/s'
 	allocated db MB 1907
+	if [ -e $ROOT/db/mba_MBps_event ]; then
+		shows $ROOT/db/mba_MBps_event mbm_total_bytes
+	else
+		says 'counts only traffic to local memory'
+	fi
 	declines 'as a rate' set db --mb 50%
 fi

@@ -4,7 +4,7 @@
 # resctrl top --cgroups watches services without changing any allocation, and cleans up.
 #
 # machines: icelake genoa
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
@@ -49,7 +49,7 @@ equal groups "$(scratch_groups | wc -l)" 3
 stop $plain
 groups_are() { [ "$(scratch_groups | wc -l)" = "$1" ]; }
 eventually groups_are 2
-equal 'what save keeps' "$(resctrl save | grep -c resctrl- || true)" 0
+no_line 'what save keeps' "$(resctrl save)" resctrl-
 
 stop $top
 equal 'state after top' "$(settings)" "$before"

@@ -4,19 +4,23 @@
 # resctrl top shows true figures, as lines and in a pseudo-terminal, and never 0 for an unknown one.
 #
 # machines: icelake genoa
-# kernels: stock rt
+# kernels: stock rt 6.12 6.1
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"
 
-mount_resctrl debug
+mount_resctrl "$DEBUG"
 make_group loud
 make_group large
 make_group lost
-ids() { echo "rmid=$(cat "$1/mon_hw_id")"; }
+ids() { echo "rmid=$(mon_hw_id "$1")"; }
 rdtemu occupancy domain=1 "$(ids large)" bytes=9437184
 rdtemu inject domain=0 "$(ids lost)" event=occupancy status=unavailable
+
+# AMD shows no count where a group has not run, and a rate needs one to start from.
+rdtemu add domain=0 "$(ids loud)" bytes=0
+rdtemu add domain=1 "$(ids loud)" bytes=0
 
 # Whenever the bytes come, the rates times their periods add up to them.
 resctrl top --json --interval 0.2 >"$WORK/json" &
@@ -41,16 +45,16 @@ succeeds top --count 1 --interval 0.1 --domains --sort occupancy
 mentions 'first row by domain' "$(echo "$said" | sed -n 2p)" '^ +9.0 .* 1 +/large$'
 
 ESC=$(printf '\033')
-# row_shows NUMBER PATTERN: about the last that was drawn on that row.
+# row_shows NUMBER PATTERN: about that row of the screen as it now stands.
 row_shows() {
-	sed "s/$ESC\\[[0-9]*;1H/\\n&/g" "$WORK/screen" | grep "^$ESC\\[$1;1H" | tail -n 1 |
-		sed "s/$ESC\\[[0-9;?]*[a-zA-Z]//g" | grep -qE "$2"
+	LC_ALL=C awk -v show="$1" -f /src/tools/dev/demo/terminal.awk "$WORK/screen" | grep -qE "$2"
 }
 ends_cleanly() {
 	wait $! || fail "top failed in a terminal"
 	exec 3>&-
 	grep -q "$ESC\\[?1049l" "$WORK/screen" || fail "the screen was not given back"
-	equal 'terminal modes' "$(grep -oE '([0-9a-f]+:){9}' "$WORK/screen" | sort | uniq -c | awk '$1 % 2')" ''
+	# Each of the terminal's settings was printed before top, and again after it.
+	no_line 'terminal modes' "$(grep -oE '([0-9a-f]+:){9}' "$WORK/screen" | sort | uniq -c)" -E '^ *[0-9]*[13579] '
 }
 
 in_terminal 'resctrl top --interval 0.2'
@@ -62,12 +66,17 @@ eventually row_shows 3 '^/large +1 +9.0 MiB'
 eventually row_shows 1 'rows 1-6 of 8'
 printf '\033[B' >&3
 eventually row_shows 1 'rows 2-7 of 8'
+printf '\033[F' >&3
+eventually row_shows 1 'rows 3-8 of 8'
+printf '\033[5~' >&3
+eventually row_shows 1 'rows 1-6 of 8'
 printf q >&3
 ends_cleanly
-grep -q "$ESC\\[33m" "$WORK/screen" || fail "there is no colour"
+grep -q "$ESC\\[38;5;3[;m]" "$WORK/screen" || fail "there is no colour"
 
 in_terminal 'NO_COLOR=1 resctrl top --interval 0.2'
 eventually row_shows 3 '^/loud '
 printf '\003' >&3
 ends_cleanly
-! grep -q "$ESC\\[[0-9]*m" "$WORK/screen" || fail "NO_COLOR is ignored"
+# Each frame ends by resetting the style. No other style may be sent.
+no_line 'styles under NO_COLOR' "$(grep -oE "$ESC\\[[0-9;]*m" "$WORK/screen")" -vE '\[(0|39|49)?m'

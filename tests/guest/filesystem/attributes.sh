@@ -16,7 +16,7 @@ for path in . info p0 p0/tasks p0/mon_data/mon_L3_01/llc_occupancy; do
 	equal "lstat and fstat of $path" "$(stat -L -c '%f %i %d' /proc/self/fd/0 <$path)" \
 		"$(stat -c '%f %i %d' $path)"
 done
-equal 'repeated inode numbers' "$(find . -exec stat -c %i {} + | sort | uniq -d)" ''
+distinct 'inode numbers' "$(find . -exec stat -c %i {} +)"
 
 deep=p0/mon_groups/m/mon_data/mon_L3_01/llc_occupancy
 inode=$(stat -c %i $deep)

@@ -10,9 +10,10 @@
 mount_resctrl
 mkdir a b a/mon_groups/m mon_groups/m
 find . -exec stat -c %i {} + | sort -n >"$WORK/numbers"
-equal 'repeated numbers' "$(uniq -d "$WORK/numbers")" ''
+distinct 'inode numbers' "$(cat "$WORK/numbers")"
 between 'the highest number' "$(tail -n 1 "$WORK/numbers")" 1 4294967295
 
 rmdir a
 make_group a
-! grep -x "$(stat -c %i a)" "$WORK/numbers" || fail 'a new group has an old number'
+number=$(stat -c %i a)
+no_line "a new group's number among the old ones" "$(cat "$WORK/numbers")" -x "$number"

@@ -11,11 +11,24 @@ by_vendor() {
 	if amd; then echo "$2"; else echo "$1"; fi
 }
 
+# Linux 6.1 lacks the mount option that shows the groups' ids.
+if [ "$KERNEL" = 6.1 ]; then DEBUG=; else DEBUG=debug; fi
+
+# mon_hw_id GROUP: the mount must have the option $DEBUG.
+mon_hw_id() {
+	if [ -n "$DEBUG" ]; then cat "$1/mon_hw_id"; else in_group "$1" 0 rdtemu rmid; fi
+}
+
+# Copies a schemata without the spaces and zeros that older kernels pad its values with.
+unpadded() {
+	tr -d ' ' | sed -E 's/=0+([0-9a-f])/=\1/g'
+}
+
 # allocated GROUP LINE VALUES: VALUES is one for both domains, or a list as the schemata has it.
 allocated() {
 	local values="$3"
 	case $values in *=*) ;; *) values="0=$3;1=$3" ;; esac
-	equal "$2 of $1" "$(sed -n "s/^ *$2://p" "$ROOT/$1/schemata" | tr -d ' ')" "$values"
+	equal "$2 of $1" "$(unpadded <"$ROOT/$1/schemata" | sed -n "s/^$2://p")" "$values"
 }
 
 # settings: every group, with all that can be set for it.
@@ -72,8 +85,8 @@ start_in() {
 	echo "${pid:?}" >"/sys/fs/cgroup$1/cgroup.procs"
 }
 
-# is_in GROUP PID
-is_in() {
+# is_member GROUP PID
+is_member() {
 	grep -qx "$2" "$ROOT/$1/tasks"
 }
 

@@ -2,11 +2,17 @@
 #
 # Runs the examples of a manual page. In a `console` block a line that starts with "# " is a
 # command, and the lines up to the next are its output, where "..." stands for any number of lines.
+# The four figures that start a row of `resctrl top` are measurements, so any figures match them.
+# A page leaves out the blank line after such a table.
 
-# Writes the page's commands to one script, and command N and its output to files of their own.
+MANUAL=${0%/*}/../../../Documentation
+
+# extract_examples FILE [HEADING]: writes the commands to one script, and command N and its output
+# to files of their own.
 extract_examples() {
-	awk -v work="$WORK" '
-		/^```console$/ { inside = 1; next }
+	awk -v work="$WORK" -v heading="${2:-}" '
+		/^## / { section = substr($0, 4) }
+		/^```console$/ { inside = heading == "" || heading == section; next }
 		/^```/ { inside = 0 }
 		inside && /^# / {
 			n++
@@ -27,16 +33,19 @@ output_matches() {
 			if (expected[e] == "...") return matches(e + 1, a) || (a <= found && matches(e, a + 1))
 			return a <= found && (expected[e] "") == (actual[a] "") && matches(e + 1, a + 1)
 		}
+		in_table && $0 == "" { next }
+		{ in_table = sub(/^ +[0-9]+\.[0-9] +[0-9]+\.[0-9] +[0-9]+\.[0-9] +[0-9]+\.[0-9] /, "FIGURES ") }
 		FILENAME == ARGV[1] { expected[++wanted] = $0; next }
 		{ actual[++found] = $0 }
 		END { exit !matches(1, 1) }' "$1" "$2"
 }
 
-# run_examples PAGE: in order, in one shell that starts in / with resctrl unmounted.
+# run_examples PAGE [HEADING]: runs the examples of the page, or of one of its sections, in order
+# and in one shell that starts in /.
 run_examples() {
 	local count number wrong=0
-	count=$(extract_examples "${0%/*}/../../../Documentation/$1")
-	[ "$count" -gt 0 ] || fail "$1 has no examples"
+	count=$(extract_examples "$MANUAL/$1" "${2:-}")
+	[ "$count" -gt 0 ] || fail "no examples in $*"
 	(cd / && sh <"$WORK/script") || true
 	for number in $(seq "$count"); do
 		output_matches "$WORK/expected.$number" "$WORK/actual.$number" && continue

@@ -23,3 +23,8 @@ refuses_to_load() {
 	mentions log "$log" "$@"
 	absent /sys/module/resctrl_rs
 }
+
+# write_register CPU NUMBER BYTES: as a program does that bypasses the driver.
+write_register() {
+	printf '%b' "$3" | /usr/bin/dd of="/dev/cpu/$1/msr" bs=8 seek=$(($2)) oflag=seek_bytes status=none
+}

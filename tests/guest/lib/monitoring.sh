@@ -16,7 +16,14 @@ UNIT=$(counter_unit)
 
 # counts GROUP DOMAIN EVENT UNITS
 counts() {
+	prime "$1/mon_data/mon_L3_0$2/$3"
 	shows "$1/mon_data/mon_L3_0$2/$3" $(($4 * UNIT))
+}
+
+# untracked GROUP DOMAIN: AMD has no count there, however often it is read.
+untracked() {
+	prime "$1/mon_data/mon_L3_0$2/mbm_total_bytes"
+	shows "$1/mon_data/mon_L3_0$2/mbm_total_bytes" Unavailable
 }
 
 # occupy GROUP CPU UNITS: a member of GROUP, running on CPU, comes to own that much cache.

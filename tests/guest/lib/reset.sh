@@ -3,4 +3,6 @@
 #
 # The runner calls this between tests that share a boot.
 
-exec rdtemu reset
+rdtemu reset || exit
+# Whether a new group is tracked on AMD must not depend on who had its RMID in an earlier test.
+exec rdtemu evict

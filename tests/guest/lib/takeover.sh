@@ -9,7 +9,9 @@
 
 # Only the C driver fills this file in, and only while it is mounted.
 in_tree_is_mounted() {
-	grep -q '^res:/' /proc/self/cpu_resctrl_groups
+	local groups
+	read -r groups </proc/self/cpu_resctrl_groups || fail 'cannot tell which driver is mounted'
+	[ "$groups" != res: ]
 }
 
 # shellcheck disable=SC2120 # the options are optional

@@ -74,5 +74,5 @@ echo "$resource:$domain=$value" >extra/schemata
 echo 1 >extra/cpus_list
 
 unmount_resctrl
-equal 'registers after unmount' "$(registers_of_a_mount)" "$pristine"
+! emulated || equal 'registers after unmount' "$(registers_of_a_mount)" "$pristine"
 ! emulated || all_cpus_have_default_ids

@@ -14,6 +14,6 @@ load_module ok
 equal advice "$(echo "$log" | grep errata | grep -o 'rdt=[a-z0-9]*')" rdt=l3cat
 unload_module
 load_module ok rdt=l3cat
-equal advice "$(echo "$log" | grep errata)" ''
+no_line advice "$log" errata
 mount_resctrl
 lists info 'L3 L3_MON MB last_cmd_status'

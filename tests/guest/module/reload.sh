@@ -40,7 +40,7 @@ for _ in 1 2; do
 	all_cpus_have_default_ids
 	absent /sys/class/pseudo_lock
 	[ "$DRIVER" != takeover ] || continue
-	equal filesystems "$(grep resctrl /proc/filesystems)" ''
+	no_line filesystems "$(cat /proc/filesystems)" resctrl
 	absent /sys/kernel/debug/resctrl
 done
 if [ "$MACHINE" = turin ]; then

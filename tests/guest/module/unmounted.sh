@@ -9,11 +9,6 @@
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/module.sh"
 
-# write_register CPU NUMBER BYTES
-write_register() {
-	printf '%b' "$3" | /usr/bin/dd of="/dev/cpu/$1/msr" bs=8 seek=$(($2)) oflag=seek_bytes status=none
-}
-
 registers() {
 	rdtemu dump
 	rdtemu cpus | grep -oE 'closid=[0-9]+ rmid=[0-9]+'

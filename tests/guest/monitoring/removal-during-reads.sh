@@ -43,4 +43,4 @@ for _ in 1 2 3 4; do
 done
 : >"$WORK/stop"
 wait
-equal 'other outcomes' "$(grep -hvxE 'ok|ENOENT|ENODEV' "$WORK"/outcomes.*)" ''
+no_line 'other outcomes' "$(cat "$WORK"/outcomes.*)" -vxE 'ok|ENOENT|ENODEV'

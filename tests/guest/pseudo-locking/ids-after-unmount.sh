@@ -14,7 +14,7 @@
 mount_resctrl
 lock_region
 prepare_region unfinished
-make_group heir
+make_group later
 unmount_resctrl
 absent $DEVICE
 

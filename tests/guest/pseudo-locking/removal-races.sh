@@ -39,6 +39,7 @@ done
 wait
 
 # debugfs answers EIO for a file that is being removed, and a device without a driver is ENXIO.
-equal 'other outcomes' \
-	"$(grep -hvxE 'ok|ENOENT|ENODEV|ENXIO|EIO' "$WORK/mappings" "$WORK/all-measurements")" ''
+for outcomes in mappings all-measurements; do
+	no_line "other outcomes of $outcomes" "$(cat "$WORK/$outcomes")" -vxE 'ok|ENOENT|ENODEV|ENXIO|EIO'
+done
 unload_module

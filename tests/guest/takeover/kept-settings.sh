@@ -34,13 +34,21 @@ unmount_resctrl
 holds 'ext_config 1' '2 2'
 believed=$(rdtemu dump)
 
-load_module ok
-mount_ours
-holds 'ext_config 1' '1 1'
-use_driver
-unmount_resctrl
-unload_module
-equal registers "$(rdtemu dump)" "$believed"
+# counts_in MODE EXTENSIONS PARAMETERS
+counts_in() {
+	load_module ok "$3"
+	mount_ours
+	equal 'counting mode' "$(head -n 1 info/L3_MON/mbm_assign_mode)" "[$1]"
+	holds 'ext_config 1' "$2"
+	use_driver
+	unmount_resctrl
+	unload_module
+	equal registers "$(rdtemu dump)" "$believed"
+}
+
+# The module keeps the mode that it finds, unless it is given one.
+counts_in default '0 0' ''
+counts_in mbm_event '1 1' mbm_assign_mode=mbm_event
 
 mount_in_tree
 defer restore

@@ -6,11 +6,21 @@ use std::{
     ffi::{c_int, CStr, CString},
     fs::{self, File},
     io,
-    os::{fd::AsRawFd, unix::fs::symlink},
+    os::{
+        fd::AsRawFd,
+        unix::fs::{symlink, OpenOptionsExt},
+    },
     ptr,
 };
 
 use anyhow::{bail, Result};
+use nix::{
+    fcntl::{Flock, FlockArg},
+    kmod::{self, DeleteModuleFlags, ModuleInitFlags},
+    mount::MsFlags,
+    sys::stat::Mode,
+    unistd,
+};
 
 use crate::{
     args::Args,
@@ -38,6 +48,11 @@ pub fn call(mut args: Args) -> Result<()> {
         "fsmount" => fsmount(&args.c_string()?, &args.word()?),
         "insmod" => insmod(&File::open(args.path()?)?, &args.c_string()?),
         "rmmod" => rmmod(&args.c_string()?),
+        "kexec" => kexec(
+            &File::open(args.path()?)?,
+            &File::open(args.path()?)?,
+            &args.c_string()?,
+        ),
         name => bail!("unknown call {name}"),
     };
     println!("{}", outcome::name(&result));
@@ -45,19 +60,35 @@ pub fn call(mut args: Args) -> Result<()> {
 }
 
 fn mkfifo(path: &CStr) -> io::Result<()> {
-    // SAFETY: `path` is a terminated string.
-    check(unsafe { libc::mkfifo(path.as_ptr(), 0o644) }).map(drop)
+    Ok(unistd::mkfifo(path, Mode::from_bits_truncate(0o644))?)
 }
 
 fn mount(target: &CStr, options: &CStr) -> io::Result<()> {
-    let name = FILESYSTEM.as_ptr();
-    // SAFETY: All four pointers are terminated strings.
-    check(unsafe { libc::mount(name, target.as_ptr(), name, 0, options.as_ptr().cast()) }).map(drop)
+    let (name, flags) = (Some(FILESYSTEM), MsFlags::empty());
+    Ok(nix::mount::mount(name, target, name, flags, Some(options))?)
 }
 
 fn umount(target: &CStr) -> io::Result<()> {
-    // SAFETY: `target` is a terminated string.
-    check(unsafe { libc::umount(target.as_ptr()) }).map(drop)
+    Ok(nix::mount::umount(target)?)
+}
+
+/// Starts `kernel` in place of the running one. It returns only if that fails.
+fn kexec(kernel: &File, initramfs: &File, arguments: &CStr) -> io::Result<()> {
+    let (kernel, initramfs) = (kernel.as_raw_fd(), initramfs.as_raw_fd());
+    let (size, text) = (arguments.count_bytes() + 1, arguments.as_ptr());
+    // SAFETY: `text` has `size` bytes.
+    check(unsafe {
+        libc::syscall(
+            libc::SYS_kexec_file_load,
+            kernel,
+            initramfs,
+            size,
+            text,
+            0_usize,
+        )
+    })?;
+    // SAFETY: The call takes no pointer.
+    check(unsafe { libc::reboot(libc::RB_KEXEC) }).map(drop)
 }
 
 fn fsopen() -> io::Result<i64> {
@@ -100,51 +131,52 @@ pub fn context(mut args: Args) -> Result<()> {
     if args.option("create").is_some() {
         fsconfig(context, FSCONFIG_CMD_CREATE, None)?;
     }
+    let mut _path_only = None;
     if args.option("path-only").is_some() {
         // Such a descriptor has the context's name, and nothing behind it.
-        let path = CString::new(format!("/proc/self/fd/{context}"))?;
-        // SAFETY: `path` is a terminated string, and nothing else uses the context.
-        unsafe {
-            check(libc::open(path.as_ptr(), libc::O_PATH))?;
-            libc::close(context as c_int);
-        }
+        let mut options = File::options();
+        options.read(true).custom_flags(libc::O_PATH);
+        _path_only = Some(options.open(format!("/proc/self/fd/{context}"))?);
+        unistd::close(context as c_int)?;
     }
     println!("ready");
     sleep_for_ever()
 }
 
 fn insmod(module: &File, parameters: &CStr) -> io::Result<()> {
-    let fd = module.as_raw_fd();
-    // SAFETY: `parameters` is a terminated string.
-    check(unsafe { libc::syscall(libc::SYS_finit_module, fd, parameters.as_ptr(), 0) }).map(drop)
+    Ok(kmod::finit_module(
+        module,
+        parameters,
+        ModuleInitFlags::empty(),
+    )?)
 }
 
 fn rmmod(name: &CStr) -> io::Result<()> {
-    // SAFETY: `name` is a terminated string.
-    check(unsafe { libc::syscall(libc::SYS_delete_module, name.as_ptr(), libc::O_NONBLOCK) })
-        .map(drop)
+    Ok(kmod::delete_module(name, DeleteModuleFlags::O_NONBLOCK)?)
 }
 
-fn try_lock(file: &File, operation: c_int) -> io::Result<i64> {
-    // SAFETY: The call takes no pointer.
-    check(unsafe { libc::flock(file.as_raw_fd(), operation | libc::LOCK_NB) })
+const SHARED: FlockArg = FlockArg::LockSharedNonblock;
+const EXCLUSIVE: FlockArg = FlockArg::LockExclusiveNonblock;
+
+fn try_lock(file: File, kind: FlockArg) -> io::Result<Flock<File>> {
+    Flock::lock(file, kind).map_err(|(_, errno)| errno.into())
 }
 
 pub fn flock(mut args: Args) -> Result<()> {
     let path = args.path()?;
     let holder = File::open(&path)?;
+    // All are locks of one open file, so each converts the one before it, and dropping any unlocks.
+    let mut locks = Vec::new();
     while !args.is_empty() {
         let step = args.word()?;
-        let operation = match step.as_str() {
-            "shared" => libc::LOCK_SH,
-            "exclusive" => libc::LOCK_EX,
-            "unlock" => libc::LOCK_UN,
+        match step.as_str() {
+            "shared" => locks.push(try_lock(holder.try_clone()?, SHARED)?),
+            "exclusive" => locks.push(try_lock(holder.try_clone()?, EXCLUSIVE)?),
+            "unlock" => locks.clear(),
             _ => bail!("unknown lock {step}"),
-        };
-        try_lock(&holder, operation)?;
-        let [reader, writer] = [libc::LOCK_SH, libc::LOCK_EX].map(|operation| {
-            outcome::name(&File::open(&path).and_then(|rival| try_lock(&rival, operation)))
-        });
+        }
+        let [reader, writer] = [SHARED, EXCLUSIVE]
+            .map(|kind| outcome::name(&File::open(&path).and_then(|rival| try_lock(rival, kind))));
         println!("{step}: reader {reader}, writer {writer}");
     }
     Ok(())

@@ -6,7 +6,6 @@ use std::{
     ffi::c_int,
     fs::{self, File, OpenOptions},
     io::{self, Read, Seek, SeekFrom, Write},
-    mem::MaybeUninit,
     os::{
         fd::FromRawFd,
         unix::{
@@ -18,10 +17,11 @@ use std::{
 };
 
 use anyhow::{bail, ensure, Context, Result};
+use nix::sys::resource::{getrusage, UsageWho};
 
 use crate::{
     args::{unescape, Args},
-    outcome::{self, check},
+    outcome,
 };
 
 /// Sizes on both sides of the boundaries of a line and of a page.
@@ -44,10 +44,9 @@ fn open_flag(name: &str) -> Result<c_int> {
 pub fn open(path: &Path, flags: c_int) -> io::Result<File> {
     let inherited = path.to_str().and_then(|path| path.strip_prefix("fd:"));
     if let Some(fd) = inherited.and_then(|fd| fd.parse().ok()) {
-        // SAFETY: `dup` takes no pointer, and fails on a descriptor that is not open.
-        let copy = check(unsafe { libc::dup(fd) })?;
+        let copy = nix::unistd::dup(fd)?;
         // SAFETY: The descriptor is new, so nothing else owns it.
-        return Ok(unsafe { File::from_raw_fd(copy as c_int) });
+        return Ok(unsafe { File::from_raw_fd(copy) });
     }
     let access = flags & libc::O_ACCMODE;
     OpenOptions::new()
@@ -151,11 +150,7 @@ pub fn reread(mut args: Args) -> Result<()> {
 }
 
 fn voluntary_switches() -> io::Result<i64> {
-    let mut usage = MaybeUninit::uninit();
-    // SAFETY: `usage` is valid for writing one `rusage`.
-    check(unsafe { libc::getrusage(libc::RUSAGE_THREAD, usage.as_mut_ptr()) })?;
-    // SAFETY: The successful call filled it in.
-    Ok(unsafe { usage.assume_init() }.ru_nvcsw)
+    Ok(getrusage(UsageWho::RUSAGE_THREAD)?.voluntary_context_switches())
 }
 
 pub fn sleeps(mut args: Args) -> Result<()> {

@@ -5,13 +5,17 @@
 use std::{
     fs::File,
     io::{self, Read},
-    os::fd::{AsRawFd, FromRawFd},
 };
 
 use anyhow::{bail, ensure, Result};
+use nix::sys::{
+    epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout},
+    inotify::{AddWatchFlags, InitFlags, Inotify},
+};
 
 use crate::{
     args::Args,
+    files,
     outcome::{self, check},
     tasks::sleep_for_ever,
 };
@@ -29,50 +33,28 @@ pub fn hold(mut args: Args) -> Result<()> {
 }
 
 pub fn poll(mut args: Args) -> Result<()> {
-    let path = args.word()?;
-    let file = match path.strip_prefix("fd:") {
-        // SAFETY: The caller passed this descriptor on, and nothing else here uses it.
-        Some(number) => unsafe { File::from_raw_fd(number.parse()?) },
-        None => File::open(path)?,
-    };
-    let mut event = libc::epoll_event {
-        events: (libc::EPOLLIN | libc::EPOLLOUT | libc::EPOLLPRI) as u32,
-        u64: 0,
-    };
-    // SAFETY: `event` is valid for reading, and for writing one event.
-    let ready = unsafe {
-        let epoll = libc::epoll_create1(0);
-        check(libc::epoll_ctl(
-            epoll,
-            libc::EPOLL_CTL_ADD,
-            file.as_raw_fd(),
-            &mut event,
-        ))
-        .and_then(|_| check(libc::epoll_wait(epoll, &mut event, 1, 0)))
-    };
-    match ready {
-        Ok(1) => println!("{:#x}", { event.events }),
+    let file = files::open(&args.path()?, libc::O_RDONLY)?;
+    let wanted = EpollFlags::EPOLLIN | EpollFlags::EPOLLOUT | EpollFlags::EPOLLPRI;
+    let (epoll, mut events) = (
+        Epoll::new(EpollCreateFlags::empty())?,
+        [EpollEvent::empty()],
+    );
+    let ready = epoll
+        .add(&file, EpollEvent::new(wanted, 0))
+        .and_then(|()| epoll.wait(&mut events, EpollTimeout::ZERO));
+    match ready.map_err(io::Error::from) {
+        Ok(1) => println!("{:#x}", events[0].events().bits()),
         other => println!("{}", outcome::name(&other)),
     }
     Ok(())
 }
 
 pub fn watch(mut args: Args) -> Result<()> {
-    let path = args.c_string()?;
-    // SAFETY: The descriptor is new, and `path` is a terminated string.
-    let mut events = unsafe {
-        let inotify = check(libc::inotify_init1(libc::IN_NONBLOCK))? as i32;
-        check(libc::inotify_add_watch(
-            inotify,
-            path.as_ptr(),
-            libc::IN_MODIFY,
-        ))?;
-        File::from_raw_fd(inotify)
-    };
+    let inotify = Inotify::init(InitFlags::IN_NONBLOCK)?;
+    inotify.add_watch(&args.path()?, AddWatchFlags::IN_MODIFY)?;
     ensure!(args.command()?.status()?.success(), "the command failed");
-    let mut event = [0; 256];
-    match events.read(&mut event) {
-        Ok(_) if event[4..8] == libc::IN_MODIFY.to_ne_bytes() => println!("modified"),
+    match inotify.read_events().map_err(io::Error::from) {
+        Ok(events) if events[0].mask == AddWatchFlags::IN_MODIFY => println!("modified"),
         other => println!("{}", outcome::name(&other)),
     }
     Ok(())

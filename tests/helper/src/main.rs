@@ -33,7 +33,7 @@ a TEXT of - is standard input.
   xattr FILE list|get NAME|remove NAME|set NAME VALUE|create NAME VALUE|replace NAME VALUE
   sleeps COUNT read|mkdir PATH    how often COUNT operations gave up the CPU
   call NAME ARG...                mkdir rmdir rename unlink create symlink link mkfifo
-                                  mount umount fsmount insmod rmmod
+                                  mount umount fsmount insmod rmmod kexec
   context [--create|--path-only]  sleep with a context from fsopen, and its superblock
   flock DIR shared|exclusive|unlock...   take locks in turn, showing what a rival then gets
   as UID[,EUID] COMMAND...        run COMMAND with those ids

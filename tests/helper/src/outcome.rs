@@ -2,16 +2,9 @@
 
 //! Results of system calls, in the words that tests compare.
 
-use std::{
-    collections::BTreeSet,
-    ffi::{c_char, c_int, CStr},
-    io,
-    path::Path,
-};
+use std::{collections::BTreeSet, io, path::Path};
 
-extern "C" {
-    fn strerrorname_np(errno: c_int) -> *const c_char;
-}
+use nix::errno::Errno;
 
 /// Turns the C convention of a negative result and `errno` into a `Result`.
 pub fn check(result: impl Into<i64>) -> io::Result<i64> {
@@ -23,12 +16,9 @@ pub fn check(result: impl Into<i64>) -> io::Result<i64> {
 
 /// The symbolic name of an errno, or the text of any other error.
 pub fn error_name(error: &io::Error) -> String {
-    // SAFETY: The function accepts any integer.
-    let name = error.raw_os_error().map(|n| unsafe { strerrorname_np(n) });
-    match name.filter(|name| !name.is_null()) {
-        // SAFETY: A result that is not null points to a static, terminated string.
-        Some(name) => unsafe { CStr::from_ptr(name) }.to_string_lossy().into(),
-        None => error.to_string(),
+    match error.raw_os_error().map(Errno::from_raw) {
+        None | Some(Errno::UnknownErrno) => error.to_string(),
+        Some(errno) => format!("{errno:?}"),
     }
 }
 

@@ -8,11 +8,15 @@ use std::{
         fd::AsRawFd,
         unix::{fs::FileExt, process::CommandExt},
     },
-    ptr, thread,
+    thread,
     time::{Duration, Instant},
 };
 
-use anyhow::{bail, Result};
+use anyhow::{bail, ensure, Result};
+use nix::{
+    sys::wait::{waitpid, WaitStatus},
+    unistd::{self, Gid, Pid, Uid},
+};
 
 use crate::{
     args::Args,
@@ -33,12 +37,10 @@ pub fn run_as(mut args: Args) -> Result<()> {
         [real, effective] => (real, effective),
         _ => bail!("expected UID or RUID,EUID"),
     };
-    // SAFETY: The list is empty, so its pointer is not read.
-    check(unsafe { libc::setgroups(0, ptr::null()) })?;
-    // SAFETY: The call takes no pointer.
-    check(unsafe { libc::setresgid(real, real, real) })?;
-    // SAFETY: The call takes no pointer.
-    check(unsafe { libc::setresuid(real, effective, effective) })?;
+    let (group, effective) = (Gid::from_raw(real), Uid::from_raw(effective));
+    unistd::setgroups(&[])?;
+    unistd::setresgid(group, group, group)?;
+    unistd::setresuid(Uid::from_raw(real), effective, effective)?;
     Err(args.command()?.exec().into())
 }
 
@@ -56,10 +58,11 @@ pub fn born(mut args: Args) -> Result<()> {
     if child == 0 {
         return Err(command.exec().into());
     }
-    let mut status = 0;
-    // SAFETY: `status` is valid for writing.
-    check(unsafe { libc::waitpid(child, &mut status, 0) })?;
-    anyhow::ensure!(status == 0, "the child ended with {status:#x}");
+    let status = waitpid(Pid::from_raw(child), None)?;
+    ensure!(
+        matches!(status, WaitStatus::Exited(_, 0)),
+        "the child ended with {status:?}"
+    );
     Ok(())
 }
 

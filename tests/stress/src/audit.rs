@@ -136,7 +136,8 @@ fn everything_is_in_the_root() -> Result<()> {
     every_cpu_is_in_class(closid)
 }
 
-/// Gives `group` the mask `number` of a series in one cache, so that it shares no class.
+/// Gives `group` a mask in one cache that is different for each `number`, so that it shares no
+/// class.
 fn set_apart(group: &str, number: usize) -> io::Result<()> {
     let schemata = resctrl::read("schemata")?;
     let mut lines = schemata.lines().filter_map(parse_schema);

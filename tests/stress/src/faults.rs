@@ -90,7 +90,7 @@ fn aim_at_modules() -> io::Result<()> {
     set("fail_page_alloc/ignore-gfp-highmem".into(), "N")
 }
 
-/// The last CPU returns first to an empty domain, then to one that exists.
+/// Brings the last CPU online, first into an empty domain and then into one that exists.
 fn sweep_hotplug() -> Result<usize> {
     let last = cpu::count() - 1;
     // The callbacks run in this kernel thread.
@@ -159,7 +159,7 @@ fn sweep(
         let injected = countdown == *b"0";
 
         match result {
-            // The kernel had another way, such as smaller pages.
+            // The kernel recovered from the failure, for example by using smaller pages.
             Ok(()) => absorbed += usize::from(injected),
             Err(error) => {
                 ensure!(
@@ -186,7 +186,7 @@ fn sweep(
     Ok(refused)
 }
 
-/// All that can be seen of the driver.
+/// Returns all of the driver's visible state.
 struct State(BTreeMap<String, String>);
 
 impl State {

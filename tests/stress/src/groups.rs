@@ -10,7 +10,8 @@ pub fn is_mounted() -> bool {
     resctrl::path("info").exists()
 }
 
-/// Each path in a directory, and whether it is one itself. A directory that has just gone has none.
+/// Lists the paths in a directory, each with whether it is a directory. The list is empty if the
+/// directory has just been removed.
 pub fn entries(directory: &str) -> Vec<(String, bool)> {
     let describe = |entry: fs::DirEntry| {
         let path = join(directory, &entry.file_name().to_string_lossy());
@@ -60,7 +61,7 @@ pub fn prepare_lock(group: &str) -> io::Result<String> {
         .chain([String::new()])
         .filter(|other| other != group)
     {
-        // If this fails the locking will, which the caller sees.
+        // If this fails, the locking fails too, and the caller sees that error.
         let _ = resctrl::write(join(&other, "schemata"), &format!("{cache}:{domain}=f0\n"));
     }
     Ok(format!("{cache}:{domain}=1\n"))

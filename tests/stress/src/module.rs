@@ -6,7 +6,8 @@ use std::path::Path;
 use std::sync::OnceLock;
 use std::{env, fs, io};
 
-use resctrl_testkit::{check, vm};
+use nix::kmod::{delete_module, init_module, DeleteModuleFlags};
+use resctrl_testkit::vm;
 
 /// False under the C driver, which is built in.
 pub fn is_under_test() -> bool {
@@ -23,27 +24,10 @@ pub fn load() -> io::Result<()> {
     let image = image
         .as_ref()
         .map_err(|error| io::Error::other(format!("cannot read $MODULE: {error}")))?;
-    // SAFETY: The image is valid for its length, and the parameters are a C string.
-    check(unsafe {
-        libc::syscall(
-            libc::SYS_init_module,
-            image.as_ptr(),
-            image.len(),
-            c"".as_ptr(),
-        )
-    })
-    .map(drop)
+    Ok(init_module(image, c"")?)
 }
 
 /// Fails with `EWOULDBLOCK` while the module is in use.
 pub fn unload() -> io::Result<()> {
-    // SAFETY: The name is a C string.
-    check(unsafe {
-        libc::syscall(
-            libc::SYS_delete_module,
-            c"resctrl_rs".as_ptr(),
-            libc::O_NONBLOCK,
-        )
-    })
-    .map(drop)
+    Ok(delete_module(c"resctrl_rs", DeleteModuleFlags::O_NONBLOCK)?)
 }

@@ -60,8 +60,8 @@ rdtemu cache off
 sed -n 2p /tmp/top | grep -q backup.service || { echo 'top did not find the backup.'; exit 1; }
 
 heading 'Fence the backup in, and give the database ways of its own'
-show 'resctrl set db --l3 2MiB --exclusive --take --cgroup /system.slice/db.service'
-show 'resctrl set backup --l3 15% --mb 20% --cgroup /system.slice/backup.service'
+show 'resctrl set db --l3 2MiB --exclusive --take --service db.service'
+show 'resctrl set backup --l3 15% --mb 20% --service backup.service'
 rdtemu cache on
 compete
 rdtemu cache off

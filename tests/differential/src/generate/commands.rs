@@ -74,15 +74,12 @@ impl Draw<'_> {
 
     fn writable_file(&mut self) -> String {
         loop {
-            let mut ticket = self
+            let mut draw = self
                 .rng
                 .u32(..WEIGHTS.iter().map(|(_, weight)| weight).sum::<u32>());
-            let chosen = WEIGHTS.iter().find(|(_, weight)| {
-                ticket
-                    .checked_sub(*weight)
-                    .map(|rest| ticket = rest)
-                    .is_none()
-            });
+            let chosen = WEIGHTS
+                .iter()
+                .find(|(_, weight)| draw.checked_sub(*weight).map(|rest| draw = rest).is_none());
             let name = chosen.map_or("tasks", |(name, _)| name);
             let directory = match name {
                 _ if self.has(name) => self.group_with(name).to_owned(),

@@ -14,7 +14,12 @@ use crate::script::Step;
 type Rule<T> = (&'static str, fn(&T, &Observer) -> bool);
 
 /// The module's extra files.
-pub const EXTRA: &[&str] = &["info/L3_MON/snapshot", "info/cgroups", "info/MB/window_ms"];
+pub const EXTRA: &[&str] = &[
+    "info/L3_MON/snapshot",
+    "info/cgroups",
+    "info/MB/window_ms",
+    "info/MB/throttling",
+];
 
 /// The switch of io_alloc, without CDP and with it.
 pub const IO_ALLOC: [&str; 3] = [
@@ -23,7 +28,7 @@ pub const IO_ALLOC: [&str; 3] = [
     "info/L3DATA/io_alloc",
 ];
 
-const ASSIGN_MODE: &str = "info/L3_MON/mbm_assign_mode";
+pub const ASSIGN_MODE: &str = "info/L3_MON/mbm_assign_mode";
 
 /// Files and registers whose values are not compared.
 const HIDDEN: [Rule<str>; 5] = [
@@ -130,7 +135,7 @@ pub fn in_c_drivers_order(name: &str, values: &str, seen: &Observer) -> String {
     reordered.join(" ")
 }
 
-fn is_amd() -> bool {
+pub fn is_amd() -> bool {
     rdtemu::cpuid(0, 0)[1].to_le_bytes() == *b"Auth"
 }
 

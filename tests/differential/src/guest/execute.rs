@@ -7,8 +7,9 @@ use std::io;
 use std::os::unix::fs::{chown, DirBuilderExt, PermissionsExt};
 
 use anyhow::{Context, Result};
+use nix::unistd::{geteuid, setegid, seteuid};
 use resctrl_testkit::resctrl::{self, split};
-use resctrl_testkit::{check, cpu, retry_on, vm};
+use resctrl_testkit::{cpu, retry_on, vm};
 
 use super::observe::{Observer, TRAFFIC_UNIT};
 use super::tasks::{Tasks, Visit};
@@ -287,8 +288,9 @@ fn is_parents(file: &str, group: &str) -> bool {
 }
 
 fn become_user(id: u32) -> io::Result<()> {
-    // SAFETY: Neither call takes a pointer. The real ids stay 0, which allows the way back.
-    check(unsafe { libc::setegid(id) | libc::seteuid(id) }).map(drop)
+    // The real ids stay 0, which allows the way back.
+    setegid(id.into())?;
+    Ok(seteuid(id.into())?)
 }
 
 /// Waits while every free RMID is in limbo, since that depends on timing.
@@ -297,8 +299,7 @@ fn outlast_limbo(mut attempt: impl FnMut() -> io::Result<()>) -> io::Result<()> 
         Err(error) if error.raw_os_error() == Some(libc::EBUSY) => {}
         result => return result,
     }
-    // SAFETY: `geteuid` has no preconditions.
-    let user = unsafe { libc::geteuid() };
+    let user = geteuid().as_raw();
     // At a threshold of 0 nothing ever leaves limbo.
     become_user(0)?;
     let threshold = resctrl::read(THRESHOLD)?;

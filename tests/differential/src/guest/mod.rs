@@ -13,7 +13,8 @@ use std::time::Duration;
 use std::{fs, io, thread};
 
 use anyhow::{Context, Result};
-use resctrl_testkit::{check, cpu, process, resctrl};
+use nix::sched::{unshare, CloneFlags};
+use resctrl_testkit::{cpu, process, resctrl};
 
 use crate::generate::Generator;
 use crate::script::{Request, Step, Transcript};
@@ -60,8 +61,7 @@ pub fn serve(shared_classes: bool) -> Result<()> {
 /// Gives both drivers the same pids, and ends every task with the script.
 fn in_new_pid_namespace(body: impl FnOnce() -> Result<()>) -> Result<()> {
     let outer = process::fork(|| {
-        // SAFETY: `unshare` takes no pointer.
-        check(unsafe { libc::unshare(libc::CLONE_NEWPID) })?;
+        unshare(CloneFlags::CLONE_NEWPID)?;
         process::fork(body)?.wait()
     })?;
     outer.wait()
@@ -118,6 +118,8 @@ fn read_settings() -> Result<Vec<(&'static str, String)>> {
 
 fn restore(defaults: &[(&str, String)]) -> io::Result<()> {
     cpu::set_all_online()?;
+    // One script runs too few RMIDs for AMD to take a counter away, at a time that limbo decides.
+    rdtemu::command("evict")?;
     resctrl::mount("")?;
     for (file, command) in defaults {
         resctrl::write(file, command)?;

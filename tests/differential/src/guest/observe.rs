@@ -333,9 +333,15 @@ impl Observer {
 
 fn read_counter(path: &str) -> io::Result<String> {
     let mut text = resctrl::read(path)?;
-    if text == "Unavailable\n" {
-        // AMD says so once after a change of configuration, to us or to the driver's worker.
+    if path.ends_with("_bytes") && hardware_picks_rmids() {
+        // The first read after tracking has begun is unavailable, to us or to the driver's worker,
+        // and a control group's sum leaves it out.
         text = resctrl::read(path)?;
+        // A group that has moved nothing reads 0 only if its RMID has been on a CPU of the domain,
+        // perhaps under an earlier owner. That depends on limbo. The root's RMID always has.
+        if matches!(&*text, "0\n" | "Unavailable\n") && !path.starts_with("mon_data/") {
+            return Ok("nothing".to_owned());
+        }
     }
     match text.trim_end().parse::<u64>() {
         Ok(bytes) if path.ends_with("_bytes") && has_counting_erratum() => Ok(format!(
@@ -344,6 +350,12 @@ fn read_counter(path: &str) -> io::Result<String> {
         )),
         _ => Ok(text),
     }
+}
+
+/// Whether this is AMD without assigned counters, which tracks only the RMIDs that have run.
+fn hardware_picks_rmids() -> bool {
+    static AMD: LazyLock<bool> = LazyLock::new(allowed::is_amd);
+    *AMD && !resctrl::read(allowed::ASSIGN_MODE).is_ok_and(|it| it.starts_with("[mbm_event]"))
 }
 
 /// On these machines the last digits of a corrected count depend on the RMID.

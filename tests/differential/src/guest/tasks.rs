@@ -10,7 +10,7 @@ use std::os::unix::net::UnixDatagram;
 use std::{fs, io, thread};
 
 use anyhow::{Context, Result};
-use resctrl_testkit::{check, cpu, process};
+use resctrl_testkit::{cpu, process};
 use serde::{Deserialize, Serialize};
 
 use crate::script::{Pid, USER};
@@ -190,8 +190,7 @@ fn obey(sockets: Sockets, me: Pid, order: Order) -> Result<()> {
         } => {
             process::fork(|| {
                 if unprivileged {
-                    // SAFETY: `setuid` takes no pointer.
-                    check(unsafe { libc::setuid(USER) })?;
+                    nix::unistd::setuid(USER.into())?;
                 }
                 serve(sockets, child)
             })?;

@@ -10,16 +10,17 @@ use std::thread;
 use anyhow::{ensure, Result};
 use resctrl_testkit::{process, resctrl};
 
-use super::board::{Activity, Board};
 use super::files::PRIVATE_GROUP;
+use super::scoreboard::{Activity, Scoreboard};
 use super::Worker;
 
 const HIERARCHY: &str = "/sys/fs/cgroup";
 const OUTER: &str = "/stress";
 const INNER: &str = "/stress/inner";
 
-/// The RMIDs that a thread may have: the same twice, or those before and after a change. The count
-/// of changes above them tells a checker whether they held for all of its look.
+/// The two RMIDs that a thread may have: the old and the new one during a change, and otherwise the
+/// same one twice. The high 32 bits count the updates, so that a checker can tell whether the pair
+/// changed while it was checking.
 #[derive(Default)]
 struct Expected(AtomicU64);
 
@@ -38,7 +39,7 @@ impl Expected {
         Ok(())
     }
 
-    fn check(&self, board: &Board) -> Result<()> {
+    fn check(&self, scoreboard: &Scoreboard) -> Result<()> {
         let (before, rmid) = (self.0.load(SeqCst), rdtemu::assoc()?.rmid);
         let allowed = [(before >> 16) as u16, before as u16].map(u32::from);
         if self.0.load(SeqCst) == before {
@@ -46,34 +47,39 @@ impl Expected {
                 allowed.contains(&rmid),
                 "a thread of RMID {allowed:?} runs as {rmid}"
             );
-            board.count(Activity::BoundIdCheck);
+            scoreboard.count(Activity::BoundIdCheck);
         }
         Ok(())
     }
 }
 
 /// Moves the process into a new cgroup below the inner one, and back, checking in new threads too.
-fn wander(name: &str, expected: &Expected, stop: &AtomicBool, board: &Board) -> Result<()> {
+fn wander(
+    name: &str,
+    expected: &Expected,
+    stop: &AtomicBool,
+    scoreboard: &Scoreboard,
+) -> Result<()> {
     let cgroup = format!("{HIERARCHY}{INNER}/{name}");
     while !stop.load(SeqCst) {
         fs::create_dir_all(&cgroup)?;
         for place in [&cgroup, &format!("{HIERARCHY}{INNER}")] {
             fs::write(format!("{place}/cgroup.procs"), "0")?;
-            board.count(Activity::Migration);
-            expected.check(board)?;
-            thread::scope(|scope| scope.spawn(|| expected.check(board)).join().unwrap())?;
+            scoreboard.count(Activity::Migration);
+            expected.check(scoreboard)?;
+            thread::scope(|scope| scope.spawn(|| expected.check(scoreboard)).join().unwrap())?;
         }
-        // A thread that is still exiting keeps it, until the next turn.
-        board.tolerate(fs::remove_dir(&cgroup))?;
+        // A thread that is still exiting keeps the cgroup busy. The next iteration removes it.
+        scoreboard.tolerate(fs::remove_dir(&cgroup))?;
     }
     Ok(())
 }
 
-/// Binds the inner cgroup to new monitor groups of `group`, and ends that in one way or another.
+/// Binds the inner cgroup to new monitor groups of `group`, and ends each binding in a random way.
 fn rebind(worker: &mut Worker, group: &str, outer_rmid: u32, expected: &Expected) -> Result<()> {
-    let (board, monitor) = (worker.board, format!("{group}/mon_groups/m"));
+    let (scoreboard, monitor) = (worker.scoreboard, format!("{group}/mon_groups/m"));
     for _ in 0..4 {
-        if board
+        if scoreboard
             .attempt(Activity::Mkdir, fs::create_dir(&monitor))?
             .is_none()
         {
@@ -82,14 +88,14 @@ fn rebind(worker: &mut Worker, group: &str, outer_rmid: u32, expected: &Expected
         let (rmid, tasks) = (rmid_of(&monitor)?, format!("{monitor}/tasks"));
         for _ in 0..2 {
             expected.across(rmid, || fs::write(&tasks, format!("cgroup:{INNER}")))?;
-            board.count(Activity::Bind);
+            scoreboard.count(Activity::Bind);
             worker.pause(10);
             if worker.rng.bool() {
                 expected.across(outer_rmid, || fs::write(&tasks, format!("-cgroup:{INNER}")))?;
             }
         }
         expected.across(outer_rmid, || fs::remove_dir(&monitor))?;
-        expected.check(board)?;
+        expected.check(scoreboard)?;
     }
     Ok(())
 }
@@ -102,14 +108,14 @@ fn rmid_of(group: &str) -> Result<u32> {
 
 /// Runs a process of several threads under bindings to a group that no other worker touches.
 pub fn follow(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
-    // Through a descriptor, so that every step meets the same mount.
-    let Some(root) = board.tolerate(File::open(resctrl::path("")))? else {
+    let scoreboard = worker.scoreboard;
+    // Use a descriptor and not a path, so that every step acts on the same mount.
+    let Some(root) = scoreboard.tolerate(File::open(resctrl::path("")))? else {
         return Ok(());
     };
     let root_path = format!("/proc/self/fd/{}", root.as_raw_fd());
     let group = format!("{root_path}/{PRIVATE_GROUP}-bound");
-    if rmid_of(&root_path).is_err() || board.tolerate(fs::create_dir(&group))?.is_none() {
+    if rmid_of(&root_path).is_err() || scoreboard.tolerate(fs::create_dir(&group))?.is_none() {
         return Ok(());
     }
     let rmid = rmid_of(&group)?;
@@ -122,7 +128,7 @@ pub fn follow(worker: &mut Worker) -> Result<()> {
         expected.set(rmid, rmid);
         thread::scope(|scope| {
             let wanderers =
-                ["a", "b"].map(|name| scope.spawn(|| wander(name, expected, stop, board)));
+                ["a", "b"].map(|name| scope.spawn(|| wander(name, expected, stop, scoreboard)));
             let result = rebind(worker, &group, rmid, expected);
             stop.store(true, SeqCst);
             wanderers

@@ -8,14 +8,15 @@ use std::os::unix::fs::FileExt;
 use anyhow::{ensure, Result};
 use resctrl_testkit::resctrl::{self, join, parse_schema, split};
 
-use super::board::Activity;
+use super::scoreboard::Activity;
 use super::Worker;
 use crate::groups::{control_groups, entries, monitor_groups};
 
-/// How the groups of the workers that check ids start. The others leave them alone.
+/// The name prefix of the groups that the id-checking workers own. Other workers leave those alone.
 pub const PRIVATE_GROUP: &str = "private";
 
-/// The uses of one descriptor, unless one is refused. Opening costs more than any, and races less.
+/// How often one descriptor is used, unless a use is refused. Opening a file costs more than using
+/// it, and exposes fewer races.
 const REPEATS: usize = 8;
 
 impl Worker {
@@ -46,7 +47,8 @@ impl Worker {
             _ => self.group(),
         };
         loop {
-            // The listing gives the kind: a directory that `stat` misses can be back a moment later.
+            // Take the file type from the listing. A separate `stat` could miss a directory that is
+            // back a moment later.
             let mut found = entries(&path);
             found.retain(|(path, _)| !path.starts_with(PRIVATE_GROUP));
             self.rng.shuffle(&mut found);
@@ -75,7 +77,7 @@ impl Worker {
         let text = match name {
             "schemata" => {
                 let schemata = self
-                    .board
+                    .scoreboard
                     .attempt(Activity::Read, resctrl::read("schemata"));
                 let schemata = schemata.ok().flatten().unwrap_or_default();
                 match self.rng.choice(
@@ -116,20 +118,20 @@ impl Worker {
 }
 
 pub fn change_groups(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
+    let scoreboard = worker.scoreboard;
     match worker.rng.u8(..8) {
-        0..2 => board.attempt(
+        0..2 => scoreboard.attempt(
             Activity::Mkdir,
             resctrl::mkdir(format!("c{}", worker.rng.u8(..4))),
         ),
-        2..4 => board.attempt(Activity::Mkdir, resctrl::mkdir(worker.new_monitor_group())),
+        2..4 => scoreboard.attempt(Activity::Mkdir, resctrl::mkdir(worker.new_monitor_group())),
         4..6 => match worker.group() {
             group if group.is_empty() => Ok(None),
-            group => board.attempt(Activity::Rmdir, resctrl::rmdir(group)),
+            group => scoreboard.attempt(Activity::Rmdir, resctrl::rmdir(group)),
         },
         _ => {
             let (from, to) = (worker.new_monitor_group(), worker.new_monitor_group());
-            board.attempt(
+            scoreboard.attempt(
                 Activity::Rename,
                 fs::rename(resctrl::path(from), resctrl::path(to)),
             )
@@ -139,14 +141,15 @@ pub fn change_groups(worker: &mut Worker) -> Result<()> {
 }
 
 pub fn read(worker: &mut Worker) -> Result<()> {
-    let (board, mut buffer) = (worker.board, [0; 4096]);
+    let (scoreboard, mut buffer) = (worker.scoreboard, [0; 4096]);
     for path in worker.files() {
-        let Some(file) = board.tolerate(File::open(resctrl::path(&path)))? else {
+        let Some(file) = scoreboard.tolerate(File::open(resctrl::path(&path)))? else {
             break;
         };
         for _ in 0..REPEATS {
-            // Each read from the start makes the text anew.
-            let Some(length) = board.attempt(Activity::Read, file.read_at(&mut buffer, 0))? else {
+            // Each read from offset 0 generates the text again.
+            let Some(length) = scoreboard.attempt(Activity::Read, file.read_at(&mut buffer, 0))?
+            else {
                 break;
             };
             check_count(&path, &String::from_utf8_lossy(&buffer[..length]))?;
@@ -157,7 +160,8 @@ pub fn read(worker: &mut Worker) -> Result<()> {
 
 fn check_count(path: &str, text: &str) -> Result<()> {
     if path.contains("mon_data/") {
-        // No run comes near 2^56 bytes. A false wrap or a wrong baseline can.
+        // Real traffic never comes near 2^56 bytes, so such a count means a false wrap or a wrong
+        // baseline.
         let plausible = text
             .trim_end()
             .parse::<u64>()
@@ -172,7 +176,7 @@ fn check_count(path: &str, text: &str) -> Result<()> {
 
 /// Writes to each file of some directory, or to the usual files of some group.
 pub fn write(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
+    let scoreboard = worker.scoreboard;
     let paths = if worker.rng.bool() {
         worker.files()
     } else {
@@ -181,12 +185,12 @@ pub fn write(worker: &mut Worker) -> Result<()> {
         names.map(|name| join(&group, name)).into()
     };
     for path in paths {
-        let Some(file) = board.tolerate(resctrl::open_for_writing(&path))? else {
+        let Some(file) = scoreboard.tolerate(resctrl::open_for_writing(&path))? else {
             continue;
         };
         for _ in 0..REPEATS {
             let result = resctrl::write_to(&file, &worker.command(split(&path).1));
-            if board.attempt(Activity::Write, result)?.is_none() {
+            if scoreboard.attempt(Activity::Write, result)?.is_none() {
                 break;
             }
         }
@@ -196,7 +200,7 @@ pub fn write(worker: &mut Worker) -> Result<()> {
 
 /// Opens a group's files, removes the group or waits for others to, and uses the files.
 pub fn hold_across_removal(worker: &mut Worker) -> Result<()> {
-    let (board, group) = (worker.board, worker.group());
+    let (scoreboard, group) = (worker.scoreboard, worker.group());
     let mut held = Vec::new();
     for name in [
         "",
@@ -210,21 +214,30 @@ pub fn hold_across_removal(worker: &mut Worker) -> Result<()> {
             .read(true)
             .write(writable)
             .open(resctrl::path(join(&group, name)));
-        held.extend(board.tolerate(file)?.map(|file| (name, file, writable)));
+        held.extend(
+            scoreboard
+                .tolerate(file)?
+                .map(|file| (name, file, writable)),
+        );
     }
     let removed = worker.rng.u8(..3) == 0
         && !group.is_empty()
-        && board
+        && scoreboard
             .attempt(Activity::Rmdir, resctrl::rmdir(&group))?
             .is_some();
     worker.pause(100);
     for (name, file, writable) in held {
-        board.tolerate(file.metadata())?;
+        scoreboard.tolerate(file.metadata())?;
         if writable {
-            board.tolerate(resctrl::write_to(&file, &worker.command(name)))?;
+            scoreboard.tolerate(resctrl::write_to(&file, &worker.command(name)))?;
         }
-        if !name.is_empty() && board.tolerate(file.read_at(&mut [0; 64], 0))?.is_none() && removed {
-            board.count(Activity::UseOfRemovedFile);
+        if !name.is_empty()
+            && scoreboard
+                .tolerate(file.read_at(&mut [0; 64], 0))?
+                .is_none()
+            && removed
+        {
+            scoreboard.count(Activity::UseOfRemovedFile);
         }
     }
     Ok(())

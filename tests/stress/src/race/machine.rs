@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Workers that change the ground under the others: hotplug, pseudo-locking, mount and unload.
+//! Workers that change the machine while the others run: hotplug, pseudo-locking, mount and unload.
 
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
@@ -10,14 +10,14 @@ use std::{io, ptr};
 use anyhow::{ensure, Context, Result};
 use resctrl_testkit::{cpu, resctrl, retry_on};
 
-use super::board::Activity;
+use super::scoreboard::Activity;
 use super::Worker;
 use crate::{groups, module};
 
-/// Takes away one CPU, or the upper half of them, which is a whole domain.
+/// Takes offline one CPU, or the upper half of the CPUs, which is a whole domain.
 pub fn hotplug(worker: &mut Worker) -> Result<()> {
     let (count, one) = (cpu::count(), worker.rng.usize(1..cpu::count()));
-    let done = |activity| worker.board.done(activity);
+    let done = |activity| worker.scoreboard.done(activity);
     let (cpus, activity) = if done(Activity::DomainHotplug) < done(Activity::CpuHotplug) {
         (count / 2..count, Activity::DomainHotplug)
     } else {
@@ -28,21 +28,21 @@ pub fn hotplug(worker: &mut Worker) -> Result<()> {
             .try_for_each(|cpu| retry_on(libc::EBUSY, || cpu::set_online(cpu, online)))?;
         worker.pause(500);
     }
-    worker.board.count(activity);
+    worker.scoreboard.count(activity);
     Ok(())
 }
 
 /// Unmounts while files are open, often reloads, and mounts with other options.
 pub fn remount(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
+    let scoreboard = worker.scoreboard;
     resctrl::unmount_lazily().context("unmount")?;
-    board.unmounted.store(true, Relaxed);
-    board.count(Activity::LazyUnmount);
-    let first = board.done(Activity::Reload) == 0;
-    if board.may_reload.load(Relaxed) && (first || worker.rng.u8(..4) != 0) {
+    scoreboard.unmounted.store(true, Relaxed);
+    scoreboard.count(Activity::LazyUnmount);
+    let first = scoreboard.done(Activity::Reload) == 0;
+    if scoreboard.may_reload.load(Relaxed) && (first || worker.rng.u8(..4) != 0) {
         retry_on(libc::EWOULDBLOCK, module::unload).context("unload")?;
         module::load().context("load")?;
-        board.count(Activity::Reload);
+        scoreboard.count(Activity::Reload);
     }
     loop {
         let options = worker.pick(&[
@@ -55,27 +55,27 @@ pub fn remount(worker: &mut Worker) -> Result<()> {
             "debug,shared_closids",
             "debug,shared_closids,cdp,mba_MBps",
         ]);
-        // The old mount lives until the last worker lets go of it.
+        // The old mount lasts until the last worker has closed its files.
         match retry_on(libc::EBUSY, || resctrl::mount(options)) {
             Err(error) if error.raw_os_error() == Some(libc::EINVAL) && options.contains(',') => {}
             result => break result.context("mount")?,
         }
     }
-    board.unmounted.store(false, Relaxed);
-    board.count(Activity::Mount);
+    scoreboard.unmounted.store(false, Relaxed);
+    scoreboard.count(Activity::Mount);
     Ok(())
 }
 
 /// Locks a region, maps and measures it, and goes on using it after its group is gone.
 pub fn pseudo_lock(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
+    let scoreboard = worker.scoreboard;
     let locked =
         groups::prepare_lock("lock").and_then(|command| resctrl::write("lock/schemata", &command));
     let mut page = None;
-    if board.attempt(Activity::PseudoLock, locked)?.is_some() {
+    if scoreboard.attempt(Activity::PseudoLock, locked)?.is_some() {
         cpu::pin(0)?;
-        page = board.attempt(Activity::Mmap, Page::map("/dev/pseudo_lock/lock"))?;
-        board.tolerate(fs::write(
+        page = scoreboard.attempt(Activity::Mmap, Page::map("/dev/pseudo_lock/lock"))?;
+        scoreboard.tolerate(fs::write(
             "/sys/kernel/debug/resctrl/lock/pseudo_lock_measure",
             "1",
         ))?;
@@ -84,7 +84,7 @@ pub fn pseudo_lock(worker: &mut Worker) -> Result<()> {
         ensure!(page.replace(MARK) == 0, "a new region shows old memory");
         worker.pause(300);
     }
-    board.tolerate(resctrl::rmdir("lock"))?;
+    scoreboard.tolerate(resctrl::rmdir("lock"))?;
     if let Some(page) = &page {
         worker.pause(300);
         ensure!(

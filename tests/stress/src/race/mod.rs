@@ -2,10 +2,10 @@
 
 //! Runs all workers at once, in rounds, with an audit after each round.
 
-mod board;
 mod cgroups;
 mod files;
 mod machine;
+mod scoreboard;
 mod tasks;
 
 use std::num::NonZeroU64;
@@ -19,10 +19,11 @@ use resctrl_testkit::{check, cpu, process, resctrl};
 
 use crate::audit::Baseline;
 use crate::{groups, module};
-use board::{Activity, Board, ACTIVITIES};
+use scoreboard::{Activity, Scoreboard, ACTIVITIES};
 
 const ROUND: Duration = Duration::from_secs(60);
-/// How much longer a slow machine gets for enough operations to succeed, and one of each kind.
+/// The extra time that a slow machine gets to reach enough successful operations, with at least one
+/// of each kind.
 const GRACE: Duration = Duration::from_secs(600);
 
 /// One turn of a worker.
@@ -31,7 +32,7 @@ type Job = fn(&mut Worker) -> Result<()>;
 /// How a worker shares the machine with the others.
 #[derive(Clone, Copy)]
 enum Pace {
-    /// After a turn it rests for up to this many times as long as that took.
+    /// After a turn the worker sleeps for up to this multiple of the turn's duration.
     Resting(u64),
     /// Turns start up to this many milliseconds apart, and take precedence: others wait for them.
     Every(u64),
@@ -67,7 +68,7 @@ pub struct Plan {
 /// One process of the test.
 struct Worker {
     rng: Rng,
-    board: &'static Board,
+    scoreboard: &'static Scoreboard,
 }
 
 impl Worker {
@@ -89,17 +90,18 @@ impl Worker {
                 return Ok(());
             }
             let start = Instant::now();
-            job(&mut self).inspect_err(|_| self.board.failed.store(true, Relaxed))?;
+            job(&mut self).inspect_err(|_| self.scoreboard.failed.store(true, Relaxed))?;
             took = start.elapsed().as_millis() as u64;
         }
     }
 
-    /// Leaves the machine to the mounter, for whom all wait. Returns false once the round is over.
+    /// Pauses so that the mounting worker, which all others are waiting for, gets the CPUs. Returns
+    /// false once the round is over.
     fn await_mount(&self) -> bool {
-        while self.board.unmounted.load(Relaxed) && !self.board.stop.load(Relaxed) {
+        while self.scoreboard.unmounted.load(Relaxed) && !self.scoreboard.stop.load(Relaxed) {
             self.sleep(200);
         }
-        !self.board.stop.load(Relaxed)
+        !self.scoreboard.stop.load(Relaxed)
     }
 
     /// Sleeps for up to `longest` milliseconds. Returns false once the round is over.
@@ -110,12 +112,12 @@ impl Worker {
 
     fn sleep(&self, milliseconds: u64) -> bool {
         let mut left = milliseconds;
-        while left > 0 && !self.board.stop.load(Relaxed) {
+        while left > 0 && !self.scoreboard.stop.load(Relaxed) {
             let nap = left.min(500);
             thread::sleep(Duration::from_millis(nap));
             left -= nap;
         }
-        !self.board.stop.load(Relaxed)
+        !self.scoreboard.stop.load(Relaxed)
     }
 
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
@@ -134,12 +136,12 @@ pub fn run(plan: Plan) -> Result<()> {
         _ => true,
     };
     let expected: Vec<_> = ACTIVITIES.into_iter().filter(possible).collect();
-    // Something for the counters and the bandwidth controller to work on.
+    // Generate traffic for the counters and the bandwidth controller.
     for cpu in 0..cpu::count() {
         rdtemu::command(&format!("traffic id={cpu} cpu={cpu} mbps=3000"))?;
     }
 
-    let (board, mut rng) = (Board::new()?, Rng::with_seed(seed));
+    let (scoreboard, mut rng) = (Scoreboard::new()?, Rng::with_seed(seed));
     let (mut raced, mut rounds) = (Duration::ZERO, 0);
     loop {
         rounds += 1;
@@ -149,14 +151,14 @@ pub fn run(plan: Plan) -> Result<()> {
             operations: if left <= ROUND { plan.operations } else { 0 },
             ..plan
         };
-        raced += round(board, &mut rng, this_round, &expected)?;
+        raced += round(scoreboard, &mut rng, this_round, &expected)?;
         baseline
             .audit()
             .with_context(|| format!("audit after round {rounds}, seed {seed}"))?;
         println!(
             "{} s, {} operations: all ids free, all registers at their defaults",
             raced.as_secs(),
-            board.total()
+            scoreboard.total()
         );
         if raced >= duration {
             break;
@@ -166,49 +168,59 @@ pub fn run(plan: Plan) -> Result<()> {
     // A test that follows expects the counters to stand still.
     rdtemu::command("reset")?;
     for activity in expected {
-        println!("{:20} {:9}", format!("{activity:?}"), board.done(activity));
+        println!(
+            "{:20} {:9}",
+            format!("{activity:?}"),
+            scoreboard.done(activity)
+        );
     }
-    println!("{:20} {:9}", "Succeeded", board.total());
-    println!("{:20} {:9}", "Refused", board.refused());
+    println!("{:20} {:9}", "Succeeded", scoreboard.total());
+    println!("{:20} {:9}", "Refused", scoreboard.refused());
     Ok(())
 }
 
 /// Races as planned, and until each expected activity has succeeded. Returns the time.
 fn round(
-    board: &'static Board,
+    scoreboard: &'static Scoreboard,
     rng: &mut Rng,
     plan: Plan,
     expected: &[Activity],
 ) -> Result<Duration> {
     let length = plan.duration;
-    board.stop.store(false, Relaxed);
-    board.may_reload.store(module::is_under_test(), Relaxed);
+    scoreboard.stop.store(false, Relaxed);
+    scoreboard
+        .may_reload
+        .store(module::is_under_test(), Relaxed);
     let start = Instant::now();
     let mut children = Vec::new();
     for (name, job, pace) in JOBS {
         let worker = Worker {
             rng: rng.fork(),
-            board,
+            scoreboard,
         };
         children.push(process::fork(|| {
             worker.work(job, pace, plan.haste).context(name)
         })?);
     }
 
-    let missing = || expected.iter().find(|&&activity| board.done(activity) == 0);
-    let short = || missing().is_some() || board.total() < plan.operations;
-    while !board.failed.load(Relaxed)
+    let missing = || {
+        expected
+            .iter()
+            .find(|&&activity| scoreboard.done(activity) == 0)
+    };
+    let short = || missing().is_some() || scoreboard.total() < plan.operations;
+    while !scoreboard.failed.load(Relaxed)
         && start.elapsed() < length + if short() { GRACE } else { Duration::ZERO }
     {
         thread::sleep(Duration::from_millis(500));
-        if start.elapsed() > length / 2 && board.done(Activity::Reload) > 0 {
-            board.may_reload.store(false, Relaxed);
+        if start.elapsed() > length / 2 && scoreboard.done(Activity::Reload) > 0 {
+            scoreboard.may_reload.store(false, Relaxed);
         }
     }
-    board.stop.store(true, Relaxed);
+    scoreboard.stop.store(true, Relaxed);
     let elapsed = start.elapsed();
     children.into_iter().try_for_each(process::Child::wait)?;
     ensure!(missing().is_none(), "{:?} never succeeded", missing());
-    ensure!(!short(), "only {} operations succeeded", board.total());
+    ensure!(!short(), "only {} operations succeeded", scoreboard.total());
     Ok(elapsed)
 }

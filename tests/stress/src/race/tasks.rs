@@ -12,16 +12,17 @@ use anyhow::{ensure, Result};
 use resctrl_testkit::resctrl::{self, join};
 use resctrl_testkit::{cpu, process};
 
-use super::board::Activity;
 use super::files::PRIVATE_GROUP;
+use super::scoreboard::Activity;
 use super::Worker;
 
 /// Joins a group and forks, while moving the children as they fork, exec and exit.
 pub fn storm(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
-    board.tolerate(resctrl::write(join(&worker.group(), "tasks"), "0\n"))?;
+    let scoreboard = worker.scoreboard;
+    scoreboard.tolerate(resctrl::write(join(&worker.group(), "tasks"), "0\n"))?;
     if worker.rng.u8(..10) == 0 {
-        // Keeps the RMID in limbo once its group is gone, until another visit drains it.
+        // This occupancy keeps the RMID in limbo after its group is gone, until a later turn drains
+        // it.
         rdtemu::command(&format!(
             "occupancy bytes={}",
             worker.pick(&[0, 0, 0, 400_000])
@@ -39,7 +40,7 @@ pub fn storm(worker: &mut Worker) -> Result<()> {
             anyhow::bail!("exec returned {error:?}")
         })?;
         let command = format!("{}{}\n", worker.pick(&["", "tgid:"]), child.id());
-        board.attempt(
+        scoreboard.attempt(
             Activity::Write,
             resctrl::write(join(&worker.group(), "tasks"), &command),
         )?;
@@ -54,22 +55,22 @@ pub fn storm(worker: &mut Worker) -> Result<()> {
     }
     for (child, activity) in children {
         child.wait()?;
-        board.count(activity);
+        scoreboard.count(activity);
     }
     Ok(())
 }
 
 /// Runs in a group of its own on some CPU, and expects the group's ids in `IA32_PQR_ASSOC`.
 pub fn check_ids(worker: &mut Worker) -> Result<()> {
-    let board = worker.board;
-    // Through a descriptor, so that every step meets the same mount.
-    let Some(root) = board.tolerate(File::open(resctrl::path("")))? else {
+    let scoreboard = worker.scoreboard;
+    // Use a descriptor and not a path, so that every step acts on the same mount.
+    let Some(root) = scoreboard.tolerate(File::open(resctrl::path("")))? else {
         return Ok(());
     };
     let path = |name: &str| format!("/proc/self/fd/{}/{name}", root.as_raw_fd());
     let group = path(PRIVATE_GROUP);
     if !fs::exists(path("mon_hw_id")).unwrap_or(false)
-        || board.tolerate(fs::create_dir(&group))?.is_none()
+        || scoreboard.tolerate(fs::create_dir(&group))?.is_none()
     {
         return Ok(());
     }
@@ -83,7 +84,7 @@ pub fn check_ids(worker: &mut Worker) -> Result<()> {
     let rmid = id("mon_hw_id")?;
     fs::write(join(&group, "tasks"), "0\n")?;
     for _ in 0..4 {
-        // A shared class changes when the pseudo-locker writes to every schemata.
+        // A shared class can change, because the pseudo-locking worker writes to every schemata.
         let (expected, ids) = ((id("ctrl_hw_id")?, rmid), rdtemu::assoc()?);
         ensure!(
             (ids.closid, ids.rmid) == expected || id("ctrl_hw_id")? != expected.0,
@@ -91,8 +92,8 @@ pub fn check_ids(worker: &mut Worker) -> Result<()> {
             ids.closid,
             ids.rmid
         );
-        board.count(Activity::IdCheck);
-        board.tolerate(cpu::pin(worker.rng.usize(..cpu::count())))?;
+        scoreboard.count(Activity::IdCheck);
+        scoreboard.tolerate(cpu::pin(worker.rng.usize(..cpu::count())))?;
         worker.pause(5);
     }
     Ok(fs::remove_dir(group)?)

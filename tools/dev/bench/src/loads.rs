@@ -18,11 +18,29 @@ pub enum Place {
     Everywhere,
 }
 
+/// What else happens to a load's group.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Trouble {
+    None,
+    /// Its counters have no value where it does not run, nor has an idle monitor group's anywhere.
+    Untracked,
+    /// Its limit changes by 1 MiB/s every so many milliseconds.
+    Rewrites(u32),
+    /// It moves 150 MiB at once, just after its limit is set.
+    OddSample,
+    /// Its counters have no value for four reads, so that their bytes come late and all at once.
+    LateCount,
+    /// It has a real-time task that never sleeps on each CPU of its domain.
+    RealTime,
+}
+
 /// One emulated load under one limit.
 #[derive(Clone, Copy)]
 pub struct Load {
     pub label: &'static str,
     pub place: Place,
+    /// In MiB/s.
+    pub limit: u32,
     /// Its demand while it runs, as a multiple of the limit.
     pub height: f64,
     /// The milliseconds for which it runs, and then rests.
@@ -33,38 +51,41 @@ pub struct Load {
     pub lag_ms: u32,
     /// Whether it is running when the limit is set. Otherwise it starts in an idle, limited group.
     pub running: bool,
+    pub trouble: Trouble,
+    /// The length of its trace.
+    pub seconds: u64,
     pub target: Target,
 }
 
-/// In percent of the limit. The mean of bursts is in percent of their demand.
+/// In percent of the limit. The mean of bursts that fit the limit is in percent of their demand.
 #[derive(Clone, Copy)]
 pub struct Target {
     /// The time after which the mean counts, in seconds.
     pub mean_from: f64,
     pub least_mean: Option<f64>,
     pub worst_second: f64,
-    /// From one second on.
-    pub lowest_tenth: Option<f64>,
+    /// In any period from one second on. Each table has its own length of period.
+    pub lowest: Option<f64>,
 }
 
 impl Load {
-    pub fn limit(&self) -> u32 {
-        match self.place {
-            Place::Limited => DOMAIN_LIMIT,
-            _ => SYSTEM_LIMIT,
-        }
+    /// Its mean demand, as a multiple of the limit.
+    fn mean_height(&self) -> f64 {
+        let share = |(on, off)| f64::from(on) / f64::from(on + off);
+        self.height * self.bursts.map_or(1.0, share)
     }
 
-    /// The MiB/s that it should get: the limit, or the mean demand of bursts.
+    /// The MiB/s that it should get: the limit, or its mean demand if that is less.
     pub fn due(&self) -> f64 {
-        let share = |(on, off)| self.height * f64::from(on) / f64::from(on + off);
-        f64::from(self.limit()) * self.bursts.map_or(1.0, share)
+        f64::from(self.limit) * self.mean_height().min(1.0)
     }
 
     /// Tells whether a second could still be kept within the limit if a burst were let through
-    /// and did not end, with a throttle whose lowest level leaves `floor` of the demand.
+    /// and did not end, with a throttle whose lowest level leaves `floor` of the demand. Only
+    /// bursts that fit the limit need such room.
     pub fn has_room(&self, floor: f64) -> bool {
-        self.bursts.is_none_or(|(on, off)| {
+        let fitting = self.bursts.filter(|_| self.mean_height() < 1.0);
+        fitting.is_none_or(|(on, off)| {
             let (on, period) = (f64::from(on) / 1e3, f64::from(on + off) / 1e3);
             let rest = period - on;
             self.height * (on / period + floor * rest) < 1.0
@@ -72,23 +93,26 @@ impl Load {
     }
 }
 
-const STEADY: Load = Load {
+pub const STEADY: Load = Load {
     label: "Steady at 4×",
     place: Place::Limited,
+    limit: DOMAIN_LIMIT,
     height: 4.0,
     bursts: None,
     settings: "noise=2",
     lag_ms: 0,
     running: false,
+    trouble: Trouble::None,
+    seconds: 16,
     target: Target {
         mean_from: 1.0,
         least_mean: Some(93.0),
         worst_second: 105.0,
-        lowest_tenth: None,
+        lowest: None,
     },
 };
 
-const fn bursts(label: &'static str, on: u32, off: u32, height: f64) -> Load {
+pub const fn bursts(label: &'static str, on: u32, off: u32, height: f64) -> Load {
     Load {
         label,
         height,
@@ -110,10 +134,11 @@ const fn lagging(label: &'static str, lag_ms: u32) -> Load {
     }
 }
 
-const fn system(label: &'static str, place: Place, settings: &'static str) -> Load {
+pub const fn system(label: &'static str, place: Place, settings: &'static str) -> Load {
     Load {
         label,
         place,
+        limit: SYSTEM_LIMIT,
         height: 3.0,
         settings,
         target: Target {
@@ -130,7 +155,7 @@ pub const LOADS: [Load; 11] = [
         target: Target {
             least_mean: Some(98.5),
             worst_second: 102.0,
-            lowest_tenth: Some(50.0),
+            lowest: Some(50.0),
             ..STEADY.target
         },
         ..STEADY

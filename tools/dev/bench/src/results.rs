@@ -37,6 +37,8 @@ pub struct Results {
     pub values: BTreeMap<String, f64>,
     /// By response curve.
     pub control: BTreeMap<String, Vec<Phase>>,
+    /// By measured curve, one phase for each limit.
+    pub curves: BTreeMap<String, Vec<Phase>>,
     /// By machine, and then by the load's label.
     pub loads: BTreeMap<String, BTreeMap<String, Phase>>,
 }
@@ -48,6 +50,7 @@ impl Results {
         self.deferred.extend(other.deferred);
         self.values.extend(other.values);
         self.control.extend(other.control);
+        self.curves.extend(other.curves);
         self.loads.extend(other.loads);
     }
 }

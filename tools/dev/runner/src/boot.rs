@@ -52,18 +52,47 @@ pub enum Kernel {
     Debug,
     /// Debian's kernel of the series before the pinned one.
     Older,
+    /// Our build of the oldest series that can load the module, with symbol versions.
+    Oldest,
     /// The real-time flavour of the pinned kernel.
     Rt,
+    /// The default kernel of Debian's stable release, which has only the C driver.
+    Stable,
+    /// The same, of the release before.
+    Oldstable,
 }
 
 impl Kernel {
+    const ALL: [Self; 7] = [
+        Self::Stock,
+        Self::Debug,
+        Self::Rt,
+        Self::Older,
+        Self::Oldest,
+        Self::Stable,
+        Self::Oldstable,
+    ];
+
+    /// The kernels that can load the module.
+    pub fn with_module() -> Vec<Self> {
+        Self::ALL.into_iter().filter(|it| it.has_rust()).collect()
+    }
+
+    /// Whether the kernel can load a module that is written in Rust.
+    pub fn has_rust(self) -> bool {
+        !matches!(self, Self::Stable | Self::Oldstable)
+    }
+
     /// The name that `tools/dev/setup/kernel` takes, and `$KERNEL`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Stock => "stock",
             Self::Debug => "debug",
             Self::Older => "7.2",
+            Self::Oldest => "7.0",
             Self::Rt => "rt",
+            Self::Stable => "6.12",
+            Self::Oldstable => "6.1",
         }
     }
 
@@ -82,11 +111,15 @@ impl FromStr for Kernel {
 
     fn from_str(name: &str) -> Result<Self> {
         match name {
-            "stock" | "7.3" => Ok(Self::Stock),
-            "debug" => Ok(Self::Debug),
-            "older" | "7.2" => Ok(Self::Older),
-            "rt" => Ok(Self::Rt),
-            _ => bail!("no kernel is called '{name}'; use stock, debug, rt or 7.2"),
+            "7.3" => Ok(Self::Stock),
+            "older" => Ok(Self::Older),
+            _ => Self::ALL
+                .into_iter()
+                .find(|kernel| kernel.name() == name)
+                .with_context(|| {
+                    let names = Self::ALL.map(Self::name).join(", ");
+                    format!("no kernel is called '{name}'; use one of {names}")
+                }),
         }
     }
 }

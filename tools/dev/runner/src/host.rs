@@ -7,7 +7,7 @@ use anyhow::{ensure, Context, Result};
 use std::{
     env, fs,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
+    process::{self, Command, Stdio},
 };
 
 /// What all guests of one run have in common.
@@ -34,8 +34,11 @@ impl Host {
         let checkout = checkout()?;
         let kernel = options.kernel;
         let module = match &options.module {
-            Some(path) => Some(path.clone()),
-            None if needs_module => Some(set_up(&checkout, "build-module", &[kernel.name()])?),
+            Some(path) => Some(read(path)?),
+            None if needs_module => {
+                let built = set_up(&checkout, "build-module", &[kernel.name()])?;
+                Some(read_without_debug_info(&built)?)
+            }
             None => None,
         };
         let root = match &options.root {
@@ -51,7 +54,7 @@ impl Host {
             fs::create_dir_all(out).with_context(|| out.display().to_string())?;
         }
         Ok(Self {
-            module: module.as_deref().map(read).transpose()?,
+            module,
             kernel_files: set_up(&checkout, "kernel", &[kernel.name(), "boot"])?,
             checkout,
             kernel,
@@ -83,6 +86,21 @@ fn path_from_wrapper(variable: &str) -> Result<PathBuf> {
 /// Reads a file, and names it in the error.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
     fs::read(path).with_context(|| path.display().to_string())
+}
+
+/// Debug information is nine tenths of the module, and a guest would copy it at every load.
+fn read_without_debug_info(module: &Path) -> Result<Vec<u8>> {
+    let copy = env::temp_dir().join(format!("resctrl-vm.{}.ko", process::id()));
+    let mut strip = Command::new("strip");
+    let status = strip
+        .arg("--strip-debug")
+        .arg("-o")
+        .args([copy.as_path(), module])
+        .status()?;
+    ensure!(status.success(), "cannot strip {}", module.display());
+    let contents = read(&copy);
+    fs::remove_file(&copy)?;
+    contents
 }
 
 /// Lists a folder in the order of its names.

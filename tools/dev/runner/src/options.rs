@@ -44,6 +44,8 @@ pub struct Options {
     pub jobs: Option<NonZeroUsize>,
     pub guests: Option<NonZeroUsize>,
     pub all_machines: bool,
+    /// Whether to leave out the tests that are marked as slow.
+    pub quick: bool,
     pub list: bool,
 }
 
@@ -68,6 +70,7 @@ impl Options {
             jobs: None,
             guests: None,
             all_machines: false,
+            quick: false,
             list: false,
         };
         let mut words = Vec::new();
@@ -104,6 +107,9 @@ impl Options {
             },
             _ => bail!("cannot make sense of '{}'; see --help", words.join(" ")),
         };
+        if !options.kernel.has_rust() {
+            options.only_driver.get_or_insert(Driver::InTree);
+        }
         let runs_script = matches!(options.action, Action::Commands(_) | Action::Script { .. });
         let loads_nothing = matches!(options.only_driver, Some(Driver::InTree | Driver::None));
         if options.disk.is_some() && !(runs_script && loads_nothing) {
@@ -144,6 +150,7 @@ impl Options {
             "jobs" => self.jobs = Some(value()?.parse()?),
             "guests" => self.guests = Some(value()?.parse()?),
             "all-machines" => self.all_machines = true,
+            "quick" => self.quick = true,
             "list" => self.list = true,
             _ if Boot::KEYS.contains(&name) => self.boot.set(name, &value()?)?,
             _ => bail!("unknown option; see --help"),

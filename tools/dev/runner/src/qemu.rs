@@ -29,9 +29,23 @@ const PATIENCE: &str = "nowatchdog no_timer_check tsc=reliable rcupdate.rcu_cpu_
 const SHORTCUTS: &str = "mitigations=off nokaslr cryptomgr.notests audit=0 lsm=capability \
                          init_on_alloc=0 norandmaps lpj=10000000 ipv6.disable=1 8250.nr_uarts=1";
 
-/// Half of a boot under KASAN goes to ACPI's interrupt routing, which virtio with MSI-X does not
-/// need, and to spelling out enums in the formats of trace events.
-const DEBUG_SHORTCUTS: &str = "initcall_blacklist=pci_subsys_init,trace_eval_init";
+/// Slow steps of the kernel's boot that no test needs. A guest with a disk stands for a real
+/// server, so it keeps them. So does one that enforces signatures, for the sake of its keys.
+const SKIPPED_INITCALLS: [&str; 9] = [
+    // ACPI's interrupt routing; virtio uses MSI-X.
+    "pci_subsys_init",
+    // Names for the enums in trace events, and a check of the function tracer's table.
+    "trace_eval_init",
+    "ftrace_check_for_weak_functions",
+    // Keys for signed modules; the guest's modules are not signed.
+    "load_system_certificate_list",
+    "crypto_kdf108_init",
+    // Devices and filesystems that the guests do not have.
+    "i8042_init",
+    "ledtrig_cpu_init",
+    "fuse_init",
+    "damon_stat_init",
+];
 
 /// The slab allocator's sheaves keep the addresses of objects that they have handed out, and kmemleak
 /// takes those for references. Any debugging flag switches sheaves off; red zones cost little.
@@ -81,6 +95,8 @@ pub fn command(host: &Host, boot: &Boot, scratch: &Path, interactive: bool) -> R
         ("src", host.checkout.as_path(), true),
         ("out", host.out.as_deref().unwrap_or(&default_out), false),
         ("results", scratch, false),
+        // Only the test of kexec mounts this one.
+        ("kernel", host.kernel_files.as_path(), true),
     ] {
         qemu.arg("-virtfs").arg(format!(
             "local,path={},mount_tag={tag},security_model=none,multidevs=remap,readonly={}",
@@ -108,12 +124,16 @@ fn kernel_arguments(host: &Host, boot: &Boot, config: &rdt_emulator::Config) -> 
         Driver::Rust | Driver::None => format!("rdt={IN_TREE_OFF}"),
     };
     let debug = match host.kernel {
-        Kernel::Debug => format!("{DEBUG_SHORTCUTS} {VISIBLE_LEAKS}"),
-        Kernel::Stock | Kernel::Older | Kernel::Rt => String::new(),
+        Kernel::Debug => VISIBLE_LEAKS,
+        _ => "",
     };
-    let systemd = host.disk.as_ref().map_or("", |_| SYSTEMD);
+    let boot_style = match host.disk {
+        Some(_) => SYSTEMD.to_owned(),
+        None if boot.append.contains("module.sig_enforce") => String::new(),
+        None => format!("initcall_blacklist={}", SKIPPED_INITCALLS.join(",")),
+    };
     format!(
-        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {debug} {systemd} {} {rdt} {}",
+        "{REPORTING} loglevel={} {PATIENCE} {SHORTCUTS} {debug} {boot_style} {} {rdt} {}",
         if host.verbose { 7 } else { 5 },
         config.kernel_args(),
         boot.append,

@@ -2,9 +2,10 @@
 
 //! CPU affinity and hotplug.
 
-use std::{fs, io, mem, path::Path};
+use std::{fs, io, path::Path};
 
-use crate::check;
+use nix::sched::{sched_setaffinity, CpuSet};
+use nix::unistd::Pid;
 
 /// The number of CPUs, online or not.
 pub fn count() -> usize {
@@ -15,13 +16,9 @@ pub fn count() -> usize {
 
 /// Moves the calling thread to `cpu` and keeps it there.
 pub fn pin(cpu: usize) -> io::Result<()> {
-    // SAFETY: All zeros is the empty set, `CPU_SET` checks its index, and the size is the set's.
-    check(unsafe {
-        let mut set: libc::cpu_set_t = mem::zeroed();
-        libc::CPU_SET(cpu, &mut set);
-        libc::sched_setaffinity(0, mem::size_of_val(&set), &set)
-    })
-    .map(drop)
+    let mut set = CpuSet::new();
+    set.set(cpu)?;
+    Ok(sched_setaffinity(Pid::from_raw(0), &set)?)
 }
 
 /// Brings `cpu` online or takes it offline.

@@ -2,12 +2,11 @@
 
 //! The mounted filesystem. Paths are relative to its root.
 
-use std::ffi::CString;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use crate::check;
+use nix::mount::{MntFlags, MsFlags};
 
 const ROOT: &str = "/sys/fs/resctrl";
 
@@ -18,26 +17,18 @@ pub fn path(relative: impl AsRef<Path>) -> PathBuf {
 
 /// Mounts with comma-separated `options`.
 pub fn mount(options: &str) -> io::Result<()> {
-    let (name, root, options) = (c"resctrl", CString::new(ROOT)?, CString::new(options)?);
-    let data = options.as_ptr().cast();
-    // SAFETY: Each pointer is to a C string that outlives the call.
-    check(unsafe { libc::mount(name.as_ptr(), root.as_ptr(), name.as_ptr(), 0, data) }).map(drop)
+    let (name, flags) = (Some("resctrl"), MsFlags::empty());
+    Ok(nix::mount::mount(name, ROOT, name, flags, Some(options))?)
 }
 
 /// Unmounts, or fails if the filesystem is in use.
 pub fn unmount() -> io::Result<()> {
-    umount2(0)
+    Ok(nix::mount::umount(ROOT)?)
 }
 
 /// Detaches the filesystem, which lives on until its last user leaves.
 pub fn unmount_lazily() -> io::Result<()> {
-    umount2(libc::MNT_DETACH)
-}
-
-fn umount2(flags: i32) -> io::Result<()> {
-    let root = CString::new(ROOT)?;
-    // SAFETY: `root` is a C string that outlives the call.
-    check(unsafe { libc::umount2(root.as_ptr(), flags) }).map(drop)
+    Ok(nix::mount::umount2(ROOT, MntFlags::MNT_DETACH)?)
 }
 
 /// Reads a whole file.

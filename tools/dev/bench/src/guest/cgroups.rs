@@ -22,14 +22,14 @@ const SERVICES: [&str; 2] = [
 ];
 const THREADS: usize = 1000;
 
-fn open_procs(cgroup: &str) -> io::Result<File> {
+pub fn open_procs(cgroup: &str) -> io::Result<File> {
     fs::create_dir_all(format!("{HIERARCHY}{cgroup}"))?;
     File::options()
         .write(true)
         .open(format!("{HIERARCHY}{cgroup}/cgroup.procs"))
 }
 
-fn migrate(mut procs: &File, pid: i32) -> io::Result<()> {
+pub fn migrate(mut procs: &File, pid: i32) -> io::Result<()> {
     procs.write_all(pid.to_string().as_bytes())
 }
 

@@ -29,10 +29,10 @@ pub fn run(results: &mut Results) -> Result<()> {
         settle();
 
         for (name, away) in [("join", "L3:0=f0"), ("leave", "L3:0=ff")] {
-            let home = resctrl::read("g0/ctrl_hw_id")?;
+            let old_class = resctrl::read("g0/ctrl_hw_id")?;
             resctrl::write("g0/schemata", away)?;
             ensure!(
-                resctrl::read("g0/ctrl_hw_id")? != home,
+                resctrl::read("g0/ctrl_hw_id")? != old_class,
                 "the class did not change"
             );
             let there_and_back = || {

@@ -6,22 +6,25 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use resctrl_testkit::{resctrl, vm};
+use resctrl_testkit::vm;
 
-use super::meter::{settle, switches};
-use crate::loads::{Load, Place, LOADS};
+use super::limited::{check_spinning, Group};
+use super::meter::{interrupts, settle};
+use crate::hard_cases::{CURVES, HARD_CASES};
+use crate::loads::{Load, Place, Trouble, LOADS, STEADY};
 use crate::results::{Phase, Results};
 
-const GROUP: &str = "limited";
-const LENGTH: Duration = Duration::from_secs(16);
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 /// A limit that meets a running load is given this long to act.
 const FIRST_ANSWER: Duration = Duration::from_millis(30);
+/// The trace starts this long after a sample was disturbed. Its second second is then the first
+/// that lies wholly beyond the window of that sample.
+const AFTER_DISTURBANCE: Duration = Duration::from_millis(100);
 
 /// Measures every load that the driver has a limit for.
 pub fn all(results: &mut Results) -> Result<()> {
     let has_system_limit = std::env::var("DRIVER")? == vm::RUST;
-    record(results, |load| {
+    record(results, &LOADS, |load| {
         has_system_limit || load.place == Place::Limited
     })?;
     let name = format!("wakeups-{}", std::env::var("MACHINE")?);
@@ -31,117 +34,136 @@ pub fn all(results: &mut Results) -> Result<()> {
 
 /// Measures the loads under a limit on the whole machine.
 pub fn system(results: &mut Results) -> Result<()> {
-    record(results, |load| load.place != Place::Limited)
+    record(results, &LOADS, |load| load.place != Place::Limited)
 }
 
-fn record(results: &mut Results, wanted: impl Fn(&Load) -> bool) -> Result<()> {
+/// Measures the hard cases that Intel's processors have.
+pub fn hard_on_intel(results: &mut Results) -> Result<()> {
+    record(results, &HARD_CASES, |it| it.trouble != Trouble::Untracked)
+}
+
+/// Measures every hard case.
+pub fn hard_on_amd(results: &mut Results) -> Result<()> {
+    record(results, &HARD_CASES, |_| true)
+}
+
+/// Measures a steady load on each measured curve, under each of its limits.
+pub fn curves(results: &mut Results) -> Result<()> {
+    for curve in &CURVES {
+        let phases = curve.loads().map(|load| trace(&load));
+        let phases = phases.collect::<Result<_>>().context(curve.name)?;
+        results.curves.insert(curve.name.to_owned(), phases);
+    }
+    Ok(())
+}
+
+fn record(results: &mut Results, loads: &[Load], wanted: impl Fn(&Load) -> bool) -> Result<()> {
     let traces = results.loads.entry(std::env::var("MACHINE")?).or_default();
-    for load in LOADS.iter().filter(|load| wanted(load)) {
+    for load in loads.iter().filter(|load| wanted(load)) {
         traces.insert(load.label.to_owned(), trace(load).context(load.label)?);
     }
     Ok(())
 }
 
-/// A mount with one control group.
-struct Group {
-    closid: u32,
-    rmid: u32,
-    domains: Vec<u32>,
-}
-
-impl Group {
-    fn mount(option: &str) -> Result<Self> {
-        resctrl::mount(&format!("{option},debug"))?;
-        resctrl::mkdir(GROUP)?;
-        let read = |file| resctrl::read(resctrl::join(GROUP, file));
-        let schemata = read("schemata")?;
-        let mut schemas = schemata.lines().filter_map(resctrl::parse_schema);
-        Ok(Self {
-            closid: read("ctrl_hw_id")?.trim().parse()?,
-            rmid: read("mon_hw_id")?.trim().parse()?,
-            domains: schemas.find(|it| it.0 == "MB").context("no MB line")?.1,
-        })
-    }
-
-    fn limit(&self, schema: &str, mbps: u32) -> Result<()> {
-        let line = format!("{schema}:0={mbps}\n");
-        Ok(resctrl::write(resctrl::join(GROUP, "schemata"), &line)?)
-    }
-
-    fn start(&self, load: &Load) -> Result<()> {
-        let Self { closid, rmid, .. } = self;
-        let domains = match load.place {
-            Place::Everywhere => &self.domains[..],
-            _ => &self.domains[..1],
-        };
-        let mbps = (f64::from(load.limit()) * load.height / domains.len() as f64) as u32;
-        let bursts = load.bursts.map(|(on, off)| format!("on={on} off={off}"));
-        let settings = format!("{} {}", load.settings, bursts.unwrap_or_default());
-        for domain in domains {
-            rdtemu::command(&format!(
-                "traffic id={domain} domain={domain} closid={closid} rmid={rmid} mbps={mbps} {settings}"
-            ))?;
+/// Waits from the setting of a limit on a running load until the trace is to start, and disturbs a
+/// sample meanwhile if `trouble` says so.
+fn lead_in(group: &Group, trouble: Trouble) -> Result<()> {
+    let rest = match trouble {
+        Trouble::OddSample => {
+            thread::sleep(Duration::from_millis(5));
+            group.emulate("add", &format!("bytes={}", 150 << 20))?;
+            AFTER_DISTURBANCE
         }
-        Ok(())
-    }
-
-    /// Seconds since boot, and the MiB of all domains at that one time.
-    fn truth(&self) -> Result<(f64, f64)> {
-        let truth = rdtemu::machine_truth(self.rmid)?;
-        let mib = truth.local as f64 / f64::from(1 << 20);
-        Ok((truth.time_ns as f64 / 1e9, mib))
-    }
+        Trouble::LateCount => {
+            settle();
+            for event in ["total", "local"] {
+                group.emulate(
+                    "inject",
+                    &format!("event={event} status=unavailable reads=4"),
+                )?;
+            }
+            AFTER_DISTURBANCE
+        }
+        _ => FIRST_ANSWER,
+    };
+    thread::sleep(rest);
+    Ok(())
 }
 
-fn trace(load: &Load) -> Result<Phase> {
-    let (option, schema) = match load.place {
-        Place::Limited => ("mba_MBps", "MB"),
-        _ => ("mba_system", "MB_SYSTEM"),
-    };
-    let group = Group::mount(option)?;
-    rdtemu::command(&format!("lag {}", load.lag_ms))?;
-    if load.running {
-        group.start(load)?;
-        settle();
-        group.limit(schema, load.limit())?;
-        thread::sleep(FIRST_ANSWER);
-    } else {
-        group.limit(schema, load.limit())?;
-        settle();
-    }
-
-    let (start, first) = (Instant::now(), group.truth()?);
-    if !load.running {
-        group.start(load)?;
-    }
+/// Samples the true traffic from `first` on, and rewrites the limit meanwhile if the load says so.
+fn follow(group: &Group, load: &Load, first: (f64, f64)) -> Result<Vec<(f64, f64)>> {
+    let (start, mut rewrites) = (Instant::now(), 0);
     let mut samples = vec![(0.0, 0.0)];
-    while start.elapsed() < LENGTH {
+    while start.elapsed().as_secs() < load.seconds {
         thread::sleep(SAMPLE_INTERVAL);
         let (time, mib) = group.truth()?;
         samples.push((time - first.0, mib - first.1));
+        if let Trouble::Rewrites(every_ms) = load.trouble {
+            if start.elapsed().as_millis() / u128::from(every_ms) > u128::from(rewrites) {
+                rewrites += 1;
+                // The driver ignores a write that changes nothing.
+                group.limit(load.limit + rewrites % 2)?;
+            }
+        }
     }
-    rdtemu::command("reset")?;
-    resctrl::unmount()?;
+    Ok(samples)
+}
+
+fn trace(load: &Load) -> Result<Phase> {
+    let group = Group::mount(load.place)?;
+    rdtemu::command(&format!("lag {}", load.lag_ms))?;
+    if load.trouble == Trouble::Untracked {
+        group.add_idle_monitor_group()?;
+    }
+    if load.running {
+        group.start(load)?;
+        settle();
+        group.limit(load.limit)?;
+        lead_in(&group, load.trouble)?;
+    } else {
+        group.limit(load.limit)?;
+        settle();
+    }
+    let mut spinners = Vec::new();
+    if load.trouble == Trouble::RealTime {
+        spinners = group.occupy_cpus()?;
+        thread::sleep(Duration::from_millis(100));
+    }
+
+    let first = group.truth()?;
+    if !load.running {
+        group.start(load)?;
+    }
+    let samples = follow(&group, load, first)?;
+
+    for spinner in spinners {
+        check_spinning(&spinner)?;
+        spinner.kill()?;
+    }
+    if load.trouble == Trouble::Untracked {
+        group.check_untracked()?;
+    }
+    group.unmount()?;
     Ok(Phase {
-        limit: load.limit(),
-        load: (f64::from(load.limit()) * load.height) as u32,
+        limit: load.limit,
+        load: (f64::from(load.limit) * load.height) as u32,
         samples,
     })
 }
 
-/// The wake-ups a second that a limit on an idle group adds in its domain.
+/// The timer interrupts a second that a limit on an idle group adds.
 fn idle_wakeups() -> Result<f64> {
-    let group = Group::mount("mba_MBps")?;
+    const PERIOD: Duration = Duration::from_secs(16);
+    let group = Group::mount(Place::Limited)?;
     let per_second = || {
         settle();
-        let before = switches()?;
-        thread::sleep(LENGTH);
-        // One switch to the worker, and one back.
-        anyhow::Ok((switches()? - before) as f64 / 2.0 / LENGTH.as_secs_f64())
+        let before = interrupts(&["LOC:"])?;
+        thread::sleep(PERIOD);
+        anyhow::Ok((interrupts(&["LOC:"])? - before) as f64 / PERIOD.as_secs_f64())
     };
     let without = per_second()?;
-    group.limit("MB", LOADS[0].limit())?;
+    group.limit(STEADY.limit)?;
     let with = per_second()?;
-    resctrl::unmount()?;
+    group.unmount()?;
     Ok((with - without).max(0.0))
 }

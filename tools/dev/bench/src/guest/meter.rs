@@ -113,11 +113,16 @@ pub fn instructions_in(period: Duration, work: impl FnOnce() -> io::Result<()>) 
 
 /// Rescheduling and function-call interrupts so far.
 fn ipis() -> Result<u64> {
+    interrupts(&["RES:", "CAL:"])
+}
+
+/// The interrupts so far, on the lines of `/proc/interrupts` that have these `names`.
+pub fn interrupts(names: &[&str]) -> Result<u64> {
     let text = fs::read_to_string("/proc/interrupts")?;
     let lines = text
         .lines()
         .map(str::trim_start)
-        .filter(|line| line.starts_with("RES:") || line.starts_with("CAL:"));
+        .filter(|line| names.iter().any(|name| line.starts_with(name)));
     Ok(lines
         .flat_map(str::split_whitespace)
         .filter_map(|word| word.parse::<u64>().ok())
@@ -125,7 +130,7 @@ fn ipis() -> Result<u64> {
 }
 
 /// Context switches so far.
-pub fn switches() -> Result<u64> {
+fn switches() -> Result<u64> {
     proc_number("/proc/stat", "ctxt")
 }
 

@@ -4,10 +4,14 @@
 
 mod cgroups;
 mod classes;
+mod command;
 mod controller;
 mod files;
 mod growth;
+mod limit_cost;
+mod limited;
 mod loads;
+mod many_bindings;
 mod meter;
 pub mod profile;
 mod scheduling;
@@ -33,12 +37,18 @@ pub fn run(parts: &[String]) -> Result<()> {
             "mkdir" => files::make_and_remove,
             "tasks" => files::tasks,
             "cgroups" => cgroups::run,
+            "many-bindings" => many_bindings::run,
             "classes" => classes::run,
+            "command" => command::run,
             "growth" => growth::groups_and_tasks,
             "domains" => growth::domains,
             "controller" => controller::run,
             "loads" | "loads-amd" => loads::all,
             "loads-32" => loads::system,
+            "hard" => loads::hard_on_intel,
+            "hard-amd" => loads::hard_on_amd,
+            "curves" => loads::curves,
+            "limit-cost" => limit_cost::run,
             _ => bail!("no part {part:?}"),
         };
         measure(&mut results).with_context(|| format!("part {part}"))?;

@@ -60,7 +60,7 @@ pub fn context_switch(results: &mut Results) -> Result<()> {
     Ok(set_policy(libc::SCHED_OTHER, 0)?)
 }
 
-fn set_policy(policy: i32, sched_priority: i32) -> io::Result<()> {
+pub fn set_policy(policy: i32, sched_priority: i32) -> io::Result<()> {
     // SAFETY: The parameter outlives the call.
     resctrl_testkit::check(unsafe {
         libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority })

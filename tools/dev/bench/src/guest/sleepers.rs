@@ -20,7 +20,12 @@ impl Sleepers {
         let present = entries
             .filter(|entry| entry.file_name().to_string_lossy().parse::<u32>().is_ok())
             .count();
-        for _ in present..total {
+        self.add(total.saturating_sub(present))
+    }
+
+    /// Starts `count` more, in the caller's cgroup.
+    pub fn add(&mut self, count: usize) -> io::Result<()> {
+        for _ in 0..count {
             let mut stack = vec![0; STACK_WORDS].into_boxed_slice();
             let flags = libc::CLONE_VM | libc::CLONE_FILES | libc::CLONE_FS | libc::SIGCHLD;
             // SAFETY: The stack is the child's alone and is freed only once the child is reaped.

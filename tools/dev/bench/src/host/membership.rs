@@ -73,6 +73,34 @@ impl Comparison {
         )
     }
 
+    pub fn many_bindings_table(&self) -> String {
+        let line = |(name, label): (&str, &str)| {
+            let cost = |count| {
+                self.rust
+                    .values
+                    .get(&format!("many-{name}-{count}"))
+                    .copied()
+            };
+            let (few, many) = (cost(100)?, cost(1000)?);
+            Some(vec![
+                label.to_owned(),
+                number(few),
+                number(many),
+                format!("{:.1}×", many / few),
+                format!("≤ 12×: {}", verdict(many <= few * 12.0)),
+            ])
+        };
+        let header = [
+            "Instructions of one write",
+            "100 cgroups, 2,000 threads",
+            "1,000 and 20,000",
+            "Ratio",
+            "Target",
+        ];
+        let rows = [("bind", "Bind all"), ("unbind", "Unbind all")];
+        table(&header, rows.into_iter().filter_map(line))
+    }
+
     pub fn classes_table(&self) -> String {
         let line = |(name, label): (&str, &str)| {
             let cost = |groups| {

@@ -2,6 +2,7 @@
 
 //! The host side: boots each driver on the same machines, and reports.
 
+mod command;
 mod loads;
 mod membership;
 mod plots;
@@ -35,18 +36,56 @@ const BOOTS: [(&str, &str, &[&str]); 6] = [
             "busy",
             "controller",
             "loads",
+            "hard",
+            "curves",
         ],
     ),
     // After other parts the process is so large that no fork fits between two ticks.
-    ("icelake", "sockets=2,cores=2", &["cgroups"]),
-    ("turin", "sockets=2,cores=2", &["growth", "classes"]),
+    (
+        "icelake",
+        "sockets=2,cores=2",
+        &["cgroups", "many-bindings"],
+    ),
+    (
+        "turin",
+        "sockets=2,cores=2",
+        &["growth", "classes", "limit-cost", "command"],
+    ),
     ("turin", "sockets=2,cores=8,l3s=8", &["domains"]),
-    ("genoa", "sockets=2,cores=2,l3s=2", &["loads-amd"]),
+    (
+        "genoa",
+        "sockets=2,cores=2,l3s=2",
+        &["loads-amd", "hard-amd"],
+    ),
     ("turin-32", "", &["loads-32"]),
 ];
 
-/// The parts that need limits in MBps on AMD, which in-tree lacks.
-const MODULE_ONLY: [&str; 2] = ["loads-amd", "loads-32"];
+/// A name for all the parts that measure the MBps controller, and those parts.
+pub const MBPS: (&str, [&str; 8]) = (
+    "mbps",
+    [
+        "controller",
+        "loads",
+        "loads-amd",
+        "loads-32",
+        "hard",
+        "hard-amd",
+        "curves",
+        "limit-cost",
+    ],
+);
+
+/// The parts that in-tree does not run. It has no limits in MBps on AMD, and its controller is too
+/// slow for the others to say anything new. The command's part needs shared classes and bindings.
+const MODULE_ONLY: [&str; 7] = [
+    "command",
+    "loads-amd",
+    "loads-32",
+    "hard",
+    "hard-amd",
+    "curves",
+    "limit-cost",
+];
 
 /// What to run.
 pub struct Options {
@@ -54,6 +93,8 @@ pub struct Options {
     pub parts: Vec<String>,
     /// The driver that is held against in-tree.
     pub subject: Driver,
+    /// Whether to run only the subject.
+    pub alone: bool,
     /// Whether to put the tables and plots in the manual.
     pub publish: bool,
     /// Whether to show where the subject spends its instructions.
@@ -80,6 +121,10 @@ pub fn run(options: &Options) -> Result<()> {
             parts().join(", ")
         );
     }
+    ensure!(
+        !(options.alone && options.publish),
+        "the manual needs in-tree's figures too"
+    );
     let comparison = measure(options)?;
     let tables = [
         ("instructions", comparison.instructions_table()),
@@ -88,9 +133,14 @@ pub fn run(options: &Options) -> Result<()> {
         ("growth", comparison.growth_table()),
         ("bindings", comparison.bindings_table()),
         ("binding", comparison.binding_table()),
+        ("many-bindings", comparison.many_bindings_table()),
         ("classes", comparison.classes_table()),
+        ("command", comparison.command_table()),
         ("controller", comparison.controller_table()),
         ("loads", comparison.loads_table()),
+        ("hard", comparison.hard_cases_table()),
+        ("curves", comparison.curves_table()),
+        ("limit-cost", comparison.limit_cost_table()),
         ("wakeups", comparison.wakeups_table()),
     ];
     let tables: Vec<_> = tables
@@ -138,16 +188,11 @@ fn measure(options: &Options) -> Result<Comparison> {
     for (profile, topology, parts) in BOOTS {
         let wanted =
             |part: &&str| options.parts.is_empty() || options.parts.iter().any(|name| name == part);
-        let parts = parts
-            .iter()
-            .copied()
-            .filter(wanted)
-            .collect::<Vec<_>>()
-            .join(" ");
+        let parts: Vec<_> = parts.iter().copied().filter(wanted).collect();
         if parts.is_empty() {
             continue;
         }
-        eprintln!("{profile} ({topology}): {parts}");
+        eprintln!("{profile} ({topology}): {}", parts.join(" "));
         let machine = Machine {
             profile,
             topology,
@@ -155,11 +200,13 @@ fn measure(options: &Options) -> Result<Comparison> {
             rdt: "",
         };
         let boot = |driver: &Driver, role: &str| {
-            if driver.name == vm::IN_TREE && MODULE_ONLY.contains(&parts.as_str()) {
+            let mut parts = parts.clone();
+            parts.retain(|part| driver.name != vm::IN_TREE || !MODULE_ONLY.contains(part));
+            if parts.is_empty() || (options.alone && role != "subject") {
                 return Ok(Results::default());
             }
             let out = options.out.join(role);
-            let mut script = format!("resctrl-bench guest {parts}");
+            let mut script = format!("resctrl-bench guest {}", parts.join(" "));
             if options.profile && role == "subject" {
                 script = format!("{}=1 {script}", crate::guest::profile::VARIABLE);
             }

@@ -4,7 +4,7 @@
 
 use super::settling::Settling;
 use super::Comparison;
-use crate::results::{Cost, Results};
+use crate::results::{Cost, Phase, Results};
 
 /// One operation.
 pub struct Row {
@@ -341,13 +341,18 @@ impl Comparison {
 
     pub fn controller_table(&self) -> String {
         let mut rows = Vec::new();
-        for ((curve, theirs), ours) in self.in_tree.control.iter().zip(self.rust.control.values()) {
-            for (c, rust) in theirs.iter().zip(ours) {
-                let settlings = [c.settling(), rust.settling()];
+        for (curve, ours) in &self.rust.control {
+            for (index, rust) in ours.iter().enumerate() {
+                let c = self.in_tree.control.get(curve).map(|it| &it[index]);
+                let settlings = [c, Some(rust)].map(|it| it.map(Phase::settling));
                 let both = |show: fn(&Settling) -> String| {
                     settlings
                         .each_ref()
-                        .map(|settling| settling.as_ref().map_or("never".to_owned(), show))
+                        .map(|settling| match settling {
+                            Some(Some(settling)) => show(settling),
+                            Some(None) => "never".to_owned(),
+                            None => "-".to_owned(),
+                        })
                         .join(" / ")
                 };
                 rows.push(vec![
@@ -357,7 +362,7 @@ impl Comparison {
                     both(|settling| format!("{:.2}", settling.seconds)),
                     both(|settling| format!("{:.1}", settling.mean * 100.0)),
                     both(|settling| format!("{:.1}", settling.worst_second * 100.0)),
-                    verdict(settlings[1].as_ref().is_some_and(Settling::meets_target)),
+                    verdict(rust.settling().is_some_and(|it| it.meets_target())),
                 ]);
             }
         }

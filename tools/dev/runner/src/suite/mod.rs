@@ -29,7 +29,9 @@ const MAX_DEFAULT_JOBS: usize = 8;
 /// Runs the tests that match `filters`, and returns whether all passed.
 pub fn run(options: &Options, filters: &[String]) -> Result<bool> {
     let tests = plan::find(filters)?;
-    let batches = plan::batches(&tests, options);
+    let cpus = thread::available_parallelism()?.get();
+    let jobs = options.jobs.map_or(cpus.min(MAX_DEFAULT_JOBS), Into::into);
+    let batches = plan::spread(plan::batches(&tests, options), jobs);
     ensure!(!batches.is_empty(), "no test matches");
     for Batch { boot, tests } in &batches {
         boot.emulator_config()
@@ -53,8 +55,6 @@ pub fn run(options: &Options, filters: &[String]) -> Result<bool> {
         host,
         options,
     };
-    let cpus = thread::available_parallelism()?.get();
-    let jobs = options.jobs.map_or(cpus.min(MAX_DEFAULT_JOBS), Into::into);
     let runs: usize = batches.iter().map(|batch| batch.tests.len()).sum();
     println!("Running {runs} tests in {} guests", batches.len());
 

@@ -8,11 +8,14 @@ use crate::{
     host,
     options::Options,
 };
-use anyhow::{Context, Result};
+use anyhow::{ensure, Context, Result};
 use std::{cmp::Reverse, collections::BTreeMap, path::Path};
 
 /// The folder of the tests, below the checkout.
 const FOLDER: &str = "tests/guest";
+
+/// A batch of up to this many tests stays whole, since a second boot would save no time.
+const TESTS_WORTH_A_BOOT: usize = 8;
 
 /// A guest test.
 pub struct Test {
@@ -41,21 +44,32 @@ pub fn find(filters: &[String]) -> Result<Vec<Test>> {
     let mut paths = vec![checkout.join(FOLDER)];
     while let Some(path) = paths.pop() {
         let name = path.strip_prefix(&checkout)?.to_string_lossy();
-        let wanted = filters.is_empty() || filters.iter().any(|filter| name.contains(filter));
+        if !holds_tests(&name) {
+            continue;
+        }
         if path.is_dir() {
             paths.extend(host::list(&path)?.into_iter().rev());
-        } else if wanted && name.ends_with(".sh") {
-            let header = read_header(&path).with_context(|| name.to_string())?;
-            tests.extend(header.map(|header| Test {
+        } else if filters.is_empty() || filters.iter().any(|filter| name.contains(filter)) {
+            tests.push(Test {
+                header: read_header(&path).with_context(|| name.to_string())?,
                 path: name.into_owned(),
-                header,
-            }));
+            });
         }
+    }
+    for filter in filters {
+        let is_used = tests.iter().any(|test| test.path.contains(filter));
+        ensure!(is_used, "no test matches '{filter}'");
     }
     Ok(tests)
 }
 
-fn read_header(path: &Path) -> Result<Option<Header>> {
+/// Every file is a test, except the shared functions, hidden files and editors' backups.
+fn holds_tests(path: &str) -> bool {
+    let is_library = matches!(path.strip_prefix(FOLDER), Some("/lib" | "/lib.sh"));
+    !(is_library || path.contains("/.") || path.ends_with('~'))
+}
+
+fn read_header(path: &Path) -> Result<Header> {
     Header::parse(&String::from_utf8_lossy(&host::read(path)?))
 }
 
@@ -77,12 +91,27 @@ pub fn batches<'a>(tests: &'a [Test], options: &Options) -> Vec<Batch<'a>> {
     batches
 }
 
+/// Deals the tests of a long batch out to several guests, so that all `jobs` have work to the end.
+pub fn spread(batches: Vec<Batch<'_>>, jobs: usize) -> Vec<Batch<'_>> {
+    let total: usize = batches.iter().map(|batch| batch.tests.len()).sum();
+    let longest = total.div_ceil(jobs).max(TESTS_WORTH_A_BOOT);
+    let mut spread = Vec::new();
+    for Batch { boot, tests } in batches {
+        let guests = tests.len().div_ceil(longest);
+        spread.extend((0..guests).map(|first| Batch {
+            boot: boot.clone(),
+            tests: tests[first..].iter().step_by(guests).copied().collect(),
+        }));
+    }
+    spread
+}
+
 /// The boots in which one test runs.
 ///
-/// The other kernels are there to test the module, so they leave the in-tree driver out, and by
-/// default every machine but the test's first.
+/// The other kernels leave out by default every machine but the test's first. Those that can load
+/// the module are there to test it, so they leave the in-tree driver out.
 fn boots(header: &Header, options: &Options) -> Vec<Boot> {
-    if !header.kernels.contains(&options.kernel) {
+    if !header.kernels.contains(&options.kernel) || (options.quick && header.slow) {
         return Vec::new();
     }
     let stock = options.kernel == Kernel::Stock;
@@ -117,11 +146,39 @@ mod tests {
     use super::*;
 
     #[test]
+    fn spreading_runs_each_test_once() {
+        let tests: Vec<_> = (0..21)
+            .map(|number| Test {
+                path: format!("{number:02}"),
+                header: Header::parse("# machines: rome").unwrap(),
+            })
+            .collect();
+        for (jobs, lengths) in [(1, &[21][..]), (2, &[11, 10]), (8, &[7, 7, 7])] {
+            let whole = Batch {
+                boot: Boot::default(),
+                tests: tests.iter().collect(),
+            };
+            let parts = spread(vec![whole], jobs);
+            assert!(parts
+                .iter()
+                .map(|it| it.tests.len())
+                .eq(lengths.iter().copied()));
+            let mut paths: Vec<_> = parts
+                .iter()
+                .flat_map(|it| &it.tests)
+                .map(|it| &it.path)
+                .collect();
+            paths.sort();
+            assert!(paths.into_iter().eq(tests.iter().map(|it| &it.path)));
+        }
+    }
+
+    #[test]
     fn a_test_runs_on_the_kernels_it_names_and_no_other() {
-        let kernels = ["stock", "debug", "older", "rt"];
+        let kernels = ["stock", "debug", "older", "7.0", "rt"];
         for named in kernels {
             let text = format!("# machines: rome\n# drivers: rust\n# kernels: {named}\n");
-            let header = Header::parse(&text).unwrap().unwrap();
+            let header = Header::parse(&text).unwrap();
             for booted in kernels {
                 let arguments = lexopt::Parser::from_args(["test", "--kernel", booted]);
                 let boots = boots(&header, &Options::parse(arguments).unwrap());

@@ -55,8 +55,8 @@ pub const ACTIVITIES: [Activity; 19] = [
     Reload,
 ];
 
-/// What a bad command or a lost race may give.
-const FAIR_ERRORS: [i32; 12] = [
+/// The errors that an invalid command or a lost race may cause.
+const EXPECTED_ERRORS: [i32; 12] = [
     libc::EACCES,
     libc::EBUSY,
     libc::EEXIST,
@@ -71,18 +71,18 @@ const FAIR_ERRORS: [i32; 12] = [
     libc::EXDEV,
 ];
 
-pub struct Board {
+pub struct Scoreboard {
     pub stop: AtomicBool,
     pub failed: AtomicBool,
-    /// Unloading forgets any leaked id, so it stops well before an audit.
+    /// Unloading would hide a leaked id, so reloads stop well before an audit.
     pub may_reload: AtomicBool,
     pub unmounted: AtomicBool,
     done: [AtomicU64; ACTIVITIES.len()],
     refused: AtomicU64,
 }
 
-impl Board {
-    /// A board that children made by `fork` share with their parent.
+impl Scoreboard {
+    /// Creates a scoreboard that children made by `fork` share with their parent.
     pub fn new() -> Result<&'static Self> {
         let (access, flags) = (
             libc::PROT_READ | libc::PROT_WRITE,
@@ -120,13 +120,13 @@ impl Board {
         self.refused.load(Relaxed)
     }
 
-    /// Turns a fair error into `None`, and any other into a failure of the test.
+    /// Turns an expected error into `None`, and any other into a failure of the test.
     pub fn tolerate<T>(&self, result: io::Result<T>) -> Result<Option<T>> {
         match result {
             Err(error)
                 if error
                     .raw_os_error()
-                    .is_some_and(|errno| FAIR_ERRORS.contains(&errno)) =>
+                    .is_some_and(|errno| EXPECTED_ERRORS.contains(&errno)) =>
             {
                 self.refused.fetch_add(1, Relaxed);
                 Ok(None)

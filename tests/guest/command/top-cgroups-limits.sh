@@ -46,7 +46,7 @@ eventually groups_are 16
 succeeds set / --mb 1GB/s
 eventually grep -q 'limit needs a bandwidth counter.* 5 cgroups' "$WORK/notes"
 groups_are 11
-! grep -q _\; mon_groups/*/mbm_L3_assignments || fail "a group under the limit has no counter"
+no_line 'a group under the limit without a counter' "$(cat mon_groups/*/mbm_L3_assignments)" '_;'
 declines 'needs a bandwidth counter' run -- true
 stop $top
 

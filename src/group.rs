@@ -59,6 +59,8 @@ pub(crate) struct GroupState {
     pub(crate) controls: Children,
     /// The groups in this group's `mon_groups`.
     pub(crate) mon_groups: Children,
+    /// Whether this monitor group has ever had a watch.
+    pub(crate) has_watched: bool,
     /// The region, in mode `pseudo-locked`.
     pub(crate) locked: Option<KBox<LockedRegion>>,
     /// The changes that `chmod` and `chown` have made to the group's files.
@@ -119,6 +121,7 @@ impl Group {
                 event,
                 controls: Children(RBTree::new()),
                 mon_groups: Children(RBTree::new()),
+                has_watched: false,
                 locked: None,
                 overrides: KVec::new(),
                 extras: KVec::new(),

@@ -26,7 +26,7 @@ pub(crate) struct Mount {
     /// The content of `last_cmd_status`. `None` is shown as "ok".
     #[pin]
     pub(crate) status: Mutex<Option<Refusal>>,
-    /// Registered when the first binding is made. Never lock this under the configuration lock.
+    /// Registered when the first binding or watch is made. Never lock this under the configuration lock.
     #[pin]
     pub(crate) migration_probe: Mutex<Option<MigrationProbe>>,
 }

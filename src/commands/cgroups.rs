@@ -12,7 +12,7 @@ use crate::model::refusal::{Outcome, Refusal};
 use crate::model::{membership::pids, text};
 use crate::mount::Mount;
 use crate::sys::cgroup::Cgroup;
-use crate::sys::task::{self, Thread};
+use crate::sys::task::Thread;
 use kernel::prelude::*;
 use kernel::rbtree::RBTree;
 use kernel::sync::{rcu, Arc};
@@ -51,17 +51,30 @@ pub(super) fn namespace_root() -> Outcome<KVec<u8>> {
     Ok(path)
 }
 
-fn names_cgroup(lines: &[u8]) -> bool {
-    lines.contains(&b':') && text::lines(lines).any(|line| Request::parse(line).is_some())
+/// Returns the path that `request` names in a cgroup namespace whose root is `root`.
+pub(super) fn path_of(request: Request<'_>, root: &[u8]) -> Outcome<Path> {
+    let names = Iterator::chain(cgroup_path::names(root), request.names()?);
+    let size = length(names.clone());
+    if size > MAX_PATH {
+        return Err(Refusal::CgroupTooLong(size));
+    }
+    let mut path = KVec::with_capacity(size, GFP_KERNEL_ACCOUNT)?;
+    append(&mut path, names);
+    Ok(Path(Arc::new(path, GFP_KERNEL_ACCOUNT)?))
 }
 
-/// Refuses `lines` that bind or unbind, unless root both opened the file and writes to it. A user
-/// could otherwise pass an open file to a privileged program, and choose what that prints.
-pub(crate) fn authorize(lines: &[u8], opened_by_root: bool) -> Outcome {
-    if !(opened_by_root && task::caller_is_root()) && names_cgroup(lines) {
-        return Err(Refusal::MayNotBind);
+/// Registers the migration probe, unless `mount` has it. Call this without the configuration lock.
+pub(super) fn follow_migrations(mount: &Mount) -> Outcome {
+    let mut probe = mount.migration_probe.lock();
+    if probe.is_none() {
+        *probe = Some(MigrationProbe::new(&mount.driver.switcher)?);
     }
     Ok(())
+}
+
+/// Tells whether any of `lines` binds or unbinds a cgroup.
+pub(super) fn names_cgroup(lines: &[u8]) -> bool {
+    lines.contains(&b':') && text::lines(lines).any(|line| Request::parse(line).is_some())
 }
 
 /// One line of a write to `tasks`.
@@ -83,22 +96,14 @@ impl<'a> TasksLine<'a> {
             }
             return Ok(Self::Tasks(line));
         };
-        let names = Iterator::chain(cgroup_path::names(root), request.names()?);
-        let size = length(names.clone());
-        if size > MAX_PATH {
-            return Err(Refusal::CgroupTooLong(size));
-        }
-        let mut path = KVec::with_capacity(size, GFP_KERNEL_ACCOUNT)?;
-        append(&mut path, names);
-        let path = Path(Arc::new(path, GFP_KERNEL_ACCOUNT)?);
-        Ok(Self::Cgroup(request, path))
+        Ok(Self::Cgroup(request, path_of(request, root)?))
     }
 
     /// Tells whether the line binds or unbinds. Returns `None` for a list of tasks.
     fn binds(&self) -> Option<bool> {
         match self {
             Self::Tasks(_) => None,
-            Self::Cgroup(request, _) => Some(request.binds),
+            Self::Cgroup(request, _) => Some(request.starts),
         }
     }
 
@@ -125,7 +130,7 @@ fn earlier_requests(lines: &[TasksLine<'_>]) -> Result<KVVec<Option<bool>>> {
         let replaced = match line {
             TasksLine::Tasks(_) => None,
             TasksLine::Cgroup(request, path) => {
-                last.try_create_and_insert(path.as_ref(), request.binds, GFP_KERNEL_ACCOUNT)?
+                last.try_create_and_insert(path.as_ref(), request.starts, GFP_KERNEL_ACCOUNT)?
             }
         };
         earlier.push_within_capacity(replaced.map(|node| node.to_key_value().1))?;
@@ -145,9 +150,8 @@ impl<'a> TasksWrite<'a> {
             changes.push(TasksLine::parse(line, &root)?, GFP_KERNEL_ACCOUNT)?;
         }
         let earlier = earlier_requests(&changes).map_err(|_| Refusal::OutOfMemory)?;
-        let mut migration_probe = mount.migration_probe.lock();
-        if migration_probe.is_none() && changes.iter().any(|it| it.binds() == Some(true)) {
-            *migration_probe = Some(MigrationProbe::new(&mount.driver.switcher)?);
+        if changes.iter().any(|it| it.binds() == Some(true)) {
+            follow_migrations(mount)?;
         }
         Ok(Some(Self {
             lines: changes,
@@ -166,7 +170,7 @@ impl<'a> TasksWrite<'a> {
                 Some(binds) => binds.then_some(group_id),
                 None => switcher.bound_to(path),
             };
-            count = match (request.binds, bound) {
+            count = match (request.starts, bound) {
                 (true, Some(_)) => count,
                 (true, None) if count < MAX_BINDINGS => count.saturating_add(1),
                 (true, None) => return Err(Refusal::TooManyBindings(request.typed.into())),

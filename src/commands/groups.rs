@@ -4,7 +4,7 @@
 
 use super::classes;
 use crate::driver::Config;
-use crate::group::{ChildReservation, Group, GroupReservation, Role};
+use crate::group::{Child, ChildReservation, Group, GroupReservation, Role};
 use crate::model::allocation::classes::ClassChoice;
 use crate::model::allocation::mode::Mode;
 use crate::model::ids::{Cbm, Closid, Ids, Rmid};
@@ -104,11 +104,47 @@ pub(crate) fn make(
     Ok(notice)
 }
 
+/// Ends the watches within `group`, and takes it out of the directory of `parent`. If it has watched,
+/// its bytes stay in the counts of `parent`.
+fn unlink(
+    mount: &Mount,
+    config: &Config,
+    parent: &Group,
+    name: &[u8],
+    group: &Group,
+) -> Outcome<Child> {
+    let (switcher, gone) = (&mount.driver.switcher, Refusal::Gone("group"));
+    let mut siblings = parent.state.lock();
+    let found = siblings.children(group.role).find(name);
+    found
+        .filter(|it| it.group.serial == group.serial)
+        .ok_or(gone)?;
+    drop(siblings);
+
+    let has_watched = group.state.lock().has_watched;
+    let may_have_watches = has_watched || group.role == Role::Control;
+    if let Some(group_id) = group.id_for("tasks").ok().filter(|_| may_have_watches) {
+        switcher.end_watches_of(group_id);
+        if has_watched {
+            switcher.release_watched_threads(group_id);
+            switcher.flush();
+        }
+    }
+    // One hold of the lock covers both steps, so that a reader of the parent's counters finds this
+    // group's bytes exactly once.
+    let mut siblings = parent.state.lock();
+    let entry = siblings.children(group.role).remove(name, group);
+    let entry = entry.ok_or(gone)?;
+    if let Some(monitors) = config.monitors.as_ref().filter(|_| has_watched) {
+        monitors.keep_bytes(entry.rmid, siblings.ids.rmid);
+    }
+    Ok(entry)
+}
+
 /// Removes `group`, which is called `name`, from `parent`.
 pub(crate) fn remove(mount: &Mount, parent: &Group, name: &[u8], group: &Group) -> Outcome {
     let mut config = mount.configure(group)?;
-    let entry = parent.state.lock().children(group.role).remove(name, group);
-    entry.as_ref().ok_or(Refusal::Gone("group"))?;
+    let _entry = unlink(mount, &config, parent, name, group)?;
 
     let (ids, mode) = group.ids_and_mode();
     let mon_groups = mount::detach(group);
@@ -166,6 +202,9 @@ pub(crate) fn rename(
     let moves = control != old_id.control;
     if moves && Cpu::all().any(|cpu| old_id.has(switcher.owner_of(cpu))) {
         return Err(Refusal::MovingCpus(old_name.into()));
+    }
+    if moves && group.state.lock().has_watched {
+        return Err(Refusal::MovingWatches(old_name.into()));
     }
     check_name_free(new_parent, Role::Monitor, new_name)?;
 

@@ -10,8 +10,8 @@
 //! This folder may import everything but `files` and `lifecycle`.
 
 pub(crate) mod allocation;
-pub(crate) mod binding_list;
-pub(crate) mod cgroups;
+pub(crate) mod cgroup_list;
+mod cgroups;
 mod classes;
 pub(crate) mod cpus;
 mod errors;
@@ -21,3 +21,4 @@ pub(crate) mod mode;
 pub(crate) mod monitoring;
 pub(crate) mod tasks;
 pub(crate) mod throttling;
+mod watches;

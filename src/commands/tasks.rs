@@ -2,14 +2,15 @@
 
 //! The `tasks` file.
 
-use super::{cgroups, classes};
+use super::{cgroups, classes, watches};
 use crate::group::Group;
 use crate::membership::switch::Switcher;
 use crate::model::membership::pids::{self, Target};
 use crate::model::membership::{cgroup_path, group_id::GroupId};
 use crate::model::refusal::{Outcome, Refusal};
 use crate::mount::Mount;
-use crate::sys::{fs::Text, task::Thread, vectors::Reserved};
+use crate::sys::task::{self, Thread};
+use crate::sys::{fs::Text, vectors::Reserved};
 use core::fmt::Write;
 use kernel::sync::rcu;
 
@@ -42,8 +43,25 @@ pub(crate) fn show(mount: &Mount, group: &Group, out: &mut Text) -> Outcome {
     }
 }
 
+/// Refuses `lines` about bindings or watches, unless root both opened the file and writes to it. A
+/// user could otherwise pass an open file to a privileged program, and choose what that prints.
+pub(crate) fn authorize(lines: &[u8], opened_by_root: bool) -> Outcome {
+    if opened_by_root && task::caller_is_root() {
+        Ok(())
+    } else if cgroups::names_cgroup(lines) {
+        Err(Refusal::MayNotBind)
+    } else if watches::names_watch(lines) {
+        Err(Refusal::MayNotWatch)
+    } else {
+        Ok(())
+    }
+}
+
 /// Carries out a write to `tasks`.
 pub(crate) fn store(mount: &Mount, group: &Group, lines: &[u8]) -> Outcome {
+    if watches::names_watch(lines) {
+        return watches::store(mount, group, lines);
+    }
     let changes = cgroups::TasksWrite::prepare(mount, lines)?;
     let _config = mount.configure(group)?;
     let (switcher, group_id) = (&mount.driver.switcher, group.id_for("tasks")?);

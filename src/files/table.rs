@@ -5,9 +5,7 @@
 use super::directories::Directory;
 use super::node::Node;
 use crate::commands::cpus::{self, CpuFormat};
-use crate::commands::{
-    allocation, binding_list, cgroups, io_alloc, mode, monitoring, tasks, throttling,
-};
+use crate::commands::{allocation, cgroup_list, io_alloc, mode, monitoring, tasks, throttling};
 use crate::group::Role;
 use crate::model::allocation::layout::Schema;
 use crate::model::controller::Window;
@@ -245,7 +243,7 @@ pub(super) static FILES: &[File] = &[
     })
     .unlocked()
     .checked(cgroup_path::check_whole)
-    .authorized(cgroups::authorize)
+    .authorized(tasks::authorize)
     .stored(|n, text| tasks::store(&n.mount, &n.group, text))
     .restricted(Access::Members),
     cpus_file!(entries::CPUS, CpuFormat::Mask),
@@ -298,7 +296,7 @@ pub(super) static FILES: &[File] = &[
     file(
         "cgroups",
         |n| matches!(n.directory, Directory::Info),
-        |n, out| binding_list::show(&n.mount, out),
+        |n, out| cgroup_list::show(&n.mount, cgroup_list::Kind::Bindings, out),
     )
     .unlocked(),
     // Resources.
@@ -382,6 +380,13 @@ pub(super) static FILES: &[File] = &[
         snapshot::write(out, n.shared()?, &n.group)
     })
     .unlocked(),
+    file("watches", Node::in_monitoring_info, |n, out| {
+        cgroup_list::show(&n.mount, cgroup_list::Kind::Watches, out)
+    })
+    .unlocked(),
+    file("rmids_in_limbo", Node::in_monitoring_info, |n, out| {
+        line(out, n.shared()?.rmids_in_limbo())
+    }),
     event_config_file!("mbm_total_bytes_config", Event::Total),
     event_config_file!("mbm_local_bytes_config", Event::Local),
     file("mbm_assign_mode", Node::in_monitoring_info, |n, out| {

@@ -27,8 +27,8 @@ struct MigrationHandler {
 impl MigrationListener for MigrationHandler {
     fn migrated(&self, rcu: &rcu::Guard, thread: Thread<'_>, whole_process: bool, to: Cgroup<'_>) {
         let arrive = |thread: Thread<'_>| {
-            let tagger = &self.switcher.tagger;
-            let cpu = tagger.retag(thread, |table, tag| {
+            let cpu = self.switcher.retag(thread, |table, tag, process_watcher| {
+                *process_watcher = None;
                 let binding = above(table, to);
                 table.tag_on_arrival(tag, binding)
             });
@@ -44,8 +44,8 @@ impl MigrationListener for MigrationHandler {
     }
 }
 
-/// The probe on cgroup migrations. It is registered only when a mount gets its first binding, so
-/// that migrations cost nothing extra until then.
+/// The probe on cgroup migrations. It is registered only when a mount gets its first binding or
+/// watch, so that migrations cost nothing extra until then.
 ///
 /// Neither create nor drop this under the configuration lock.
 pub(crate) struct MigrationProbe {
@@ -66,7 +66,7 @@ impl MigrationProbe {
         };
         let probe = follow().map_err(|error| match error {
             ENOMEM => Refusal::OutOfMemory,
-            _ => Refusal::Unsupported("a binding", "the kernel's cgroup tracepoints"),
+            _ => Refusal::Unsupported("following a cgroup", "the kernel's cgroup tracepoints"),
         })?;
         switcher.with_table(|empty| core::mem::swap(empty, &mut table));
         Ok(Self { _probe: probe })
@@ -75,7 +75,7 @@ impl MigrationProbe {
 
 impl Switcher {
     fn with_table<R>(&self, action: impl FnOnce(&mut BindingTable) -> R) -> R {
-        self.tagger.table.with(action)
+        self.tables.with(|tables| action(&mut tables.bindings))
     }
 
     /// Returns the number of bindings.
@@ -133,7 +133,7 @@ impl Switcher {
         }
         let rcu = rcu::read_lock();
         Thread::for_each(&rcu, |thread| {
-            self.mark(self.tagger.retag(thread, |table, tag| {
+            self.mark(self.retag(thread, |table, tag, _| {
                 let deepest = above(table, Cgroup::of(&rcu, thread));
                 table.tag_after_batch(tag, deepest)
             }));
@@ -168,10 +168,7 @@ impl Switcher {
     fn forget_ended_bindings(&self) {
         Thread::for_each(&rcu::read_lock(), |thread| {
             if tag_of(thread).binding.is_some() {
-                self.mark(
-                    self.tagger
-                        .retag(thread, |table, tag| table.without_ended_bindings(tag)),
-                );
+                self.mark(self.retag(thread, |table, tag, _| table.without_ended_bindings(tag)));
             }
         });
         // The paths are freed outside the lock.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which group each CPU, thread and bound cgroup is in, and the context switch that loads the
+//! Which group each CPU, thread and bound or watched cgroup is in, and the context switch that loads the
 //! group's ids into the processor.
 //!
 //! Every change is made under the configuration lock, except those that a fork or a cgroup
@@ -9,3 +9,4 @@
 pub(crate) mod cgroups;
 pub(crate) mod switch;
 mod threads;
+mod watches;

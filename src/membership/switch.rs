@@ -6,7 +6,7 @@
 //! a group's ids takes one store. It also covers exiting tasks, which a walk over the task lists
 //! misses: clearing the entry of a removed group puts them in the default group.
 
-use super::threads::Tagger;
+use super::threads::Tables;
 use crate::hardware::registers;
 use crate::model::hardware::Hardware;
 use crate::model::ids::{Closid, Ids};
@@ -17,7 +17,8 @@ use crate::sys::cpu::{run_on_each, Cpu};
 use crate::sys::vectors::filled;
 use crate::sys::word::{full_barrier, Word};
 use crate::sys::{
-    async_ipi::IpiHandler, percpu::PerCpu, task::Thread, tracepoint::SchedulerListener,
+    async_ipi::IpiHandler, irq_lock::IrqLock, percpu::PerCpu, task::Thread,
+    tracepoint::SchedulerListener,
 };
 use kernel::prelude::*;
 use kernel::sync::{rcu, Arc};
@@ -47,8 +48,11 @@ pub(crate) struct Switcher {
     /// Whether a group's index is its RMID, as it is on a machine with monitoring.
     by_rmid: bool,
     cpus: PerCpu<CpuState>,
+    /// This lock also guards every thread's tag. A tag is computed from the thread's cgroup and
+    /// stored in one hold of the lock. A migration takes the lock after it has changed the cgroup,
+    /// so the final tag always matches the final cgroup.
     #[pin]
-    pub(super) tagger: Tagger,
+    pub(super) tables: IrqLock<Tables>,
 }
 
 impl Switcher {
@@ -61,7 +65,7 @@ impl Switcher {
             default_class: Word::new(Closid::DEFAULT.0.into()),
             by_rmid: hardware.monitoring.is_some(),
             cpus: PerCpu::new()?,
-            tagger <- Tagger::new(),
+            tables <- IrqLock::new(Tables::default()),
         });
         Arc::pin_init(init, GFP_KERNEL)
     }
@@ -92,7 +96,19 @@ impl Switcher {
 
     /// Sets the ids with which the members of `group_id` run, and marks its index as used.
     pub(crate) fn set_ids(&self, group_id: GroupId, ids: Ids) {
-        self.fill(group_id.own, group_id, TaskAssoc::new(group_id, ids));
+        let mut assoc = TaskAssoc::new(group_id, ids);
+        if self.assoc(group_id.own.index()).yields_to_cpus() {
+            assoc = assoc.yielding_to_cpus();
+        }
+        self.fill(group_id.own, group_id, assoc);
+    }
+
+    /// Has the members of `group_id` count in the group that owns their CPU, if they have that
+    /// group's class. This takes effect on return.
+    pub(crate) fn yield_to_cpus(&self, group_id: GroupId) {
+        let assoc = self.assoc(group_id.own.index());
+        self.fill(group_id.own, group_id, assoc.yielding_to_cpus());
+        self.flush_changed_assocs(None);
     }
 
     fn assoc(&self, index: usize) -> TaskAssoc {
@@ -224,6 +240,8 @@ impl Switcher {
     /// Removes `group` and its monitor groups `children`. Their bindings end, each of their threads
     /// goes to the group of its remaining binding or else to the fallback group, and their CPUs go
     /// to the fallback group. On return no CPU runs with their RMIDs, nor in the class `freed`.
+    ///
+    /// Their watches must have ended.
     pub(crate) fn remove_group(
         &self,
         group: GroupId,
@@ -247,7 +265,7 @@ impl Switcher {
             .iter()
             .for_each(|it| it.set(TaskAssoc::DEFAULT.0));
         self.default_class.set(Closid::DEFAULT.0.into());
-        self.tagger.reset();
+        self.reset_threads();
         Cpu::all().for_each(|cpu| self.move_cpu_later(cpu, GroupId::default()));
         self.flush_and(|local| local.current.get() != 0);
     }
@@ -319,6 +337,6 @@ impl SchedulerListener for Switcher {
     }
 
     fn forked(&self, parent: Thread<'_>, child: Thread<'_>) {
-        self.tagger.forked(parent, child);
+        self.tag_child(parent, child);
     }
 }

@@ -17,5 +17,8 @@ pub const MAX_GROUPS: usize = 4096;
 /// The most cgroups that may be bound.
 pub const MAX_BINDINGS: usize = 4096;
 
+/// The most watches of cgroups.
+pub const MAX_WATCHES: usize = 8192;
+
 /// The most bytes in the normalized path of a cgroup: the kernel's `PATH_MAX`.
 pub const MAX_PATH: usize = 4096;

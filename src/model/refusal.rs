@@ -3,7 +3,9 @@
 //! Every reason to refuse a command, with its errno and its text for `last_cmd_status`.
 
 use crate::model::ids::{Cbm, Closid, DomainId};
-use crate::model::limits::{MAX_BINDINGS, MAX_GROUPS, MAX_NAME, MAX_PATH, MAX_PIDS, MAX_WRITE};
+use crate::model::limits::{
+    MAX_BINDINGS, MAX_GROUPS, MAX_NAME, MAX_PATH, MAX_PIDS, MAX_WATCHES, MAX_WRITE,
+};
 use crate::model::text::number::NumberFault;
 use crate::model::text::quoting::Excerpt;
 use core::fmt;
@@ -178,6 +180,8 @@ refusals! {
     NameTaken(name: Excerpt) => EEXIST, "a group named {name} exists";
     MovingCpus(name: Excerpt) => EPERM,
         "{name} owns CPUs, so it cannot move to another control group";
+    MovingWatches(name: Excerpt) => EPERM,
+        "{name} has had a watch, so it cannot move to another control group";
     NoClosid(count: u16) => ENOSPC,
         "out of CLOSIDs: all {count} are in use; with the mount option shared_closids, groups with \
          equal schemata share one";
@@ -217,6 +221,17 @@ refusals! {
         "cgroup {path} is not bound to this group; info/cgroups lists the bindings";
     TooManyBindings(path: Excerpt) => ENOSPC,
         "cgroup {path} cannot be bound: {MAX_BINDINGS} bindings exist already";
+
+    MayNotWatch => EPERM,
+        "only root may start or end a watch, since that moves other users' tasks; \
+         root must also have opened the file";
+    WatchInControlGroup => EINVAL,
+        "only a monitor group can watch; make one in mon_groups, and write to its tasks";
+    MixedWithWatches(line: Excerpt) => EINVAL, "{line} is no watch; write it apart from the watches";
+    NotWatched(path: Excerpt) => ENOENT,
+        "this group does not watch cgroup {path}; info/L3_MON/watches lists the watches";
+    TooManyWatches(path: Excerpt) => ENOSPC,
+        "cgroup {path} cannot be watched: there would be more than {MAX_WATCHES} watches";
 
     CpuSyntax(text: Excerpt, form: StaticStr) => EINVAL, "{text} is not {form}";
     CpuOverflow(text: Excerpt) => EOVERFLOW, "{text} has more than 32 bits";

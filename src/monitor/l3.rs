@@ -153,7 +153,7 @@ impl L3Monitor {
         let rmids = state.mon_groups.rmids_after(Some(own));
         self.run_batched(rmids, |counts, rmid| {
             for cluster in clusters.clone() {
-                let reading = counts.read(monitoring.physical(cluster, rmid), event);
+                let reading = counts.read_with_kept(monitoring.physical(cluster, rmid), event);
                 total = Some(total.map_or(reading, |total| counter::sum(total, reading)));
             }
         })?;

@@ -27,7 +27,7 @@ use crate::model::monitoring::round::POLL_MS;
 use crate::model::refusal::Outcome;
 use crate::sys::work::Worker;
 use kernel::prelude::*;
-use kernel::sync::Arc;
+use kernel::sync::{atomic::Relaxed, Arc};
 
 /// The monitored caches, as the holder of the configuration lock sees them.
 pub(crate) struct Monitors {
@@ -107,6 +107,17 @@ impl Monitors {
             for cache in self.caches() {
                 cache.run(|counts| counts.reclassify(ids.rmid, ids.closid));
             }
+        }
+    }
+
+    /// Adds the bytes of `rmid`, whose group is being removed, to those that `parent` shows. The
+    /// caller holds the lock of the parent's group.
+    pub(crate) fn keep_bytes(&self, rmid: Rmid, parent: Rmid) {
+        self.shared.keeps.add(1, Relaxed);
+        for cache in self.caches() {
+            let pairs = cache.physical(rmid).zip(cache.physical(parent));
+            // The configuration lock keeps the cache online.
+            let _ = cache.run_batched(pairs, |counts, (rmid, parent)| counts.keep(rmid, parent));
         }
     }
 

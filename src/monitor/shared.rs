@@ -23,6 +23,8 @@ pub(crate) struct Shared {
     pub(super) assigning: Atomic<bool>,
     /// Whether the kernel log already says that the assignable counters have run out.
     pub(super) warned_of_shortage: Atomic<bool>,
+    /// How often a control group has begun to take over the bytes of a monitor group.
+    pub(super) keeps: Atomic<u32>,
     pub(super) limbo_event: LimboEvent,
     #[pin]
     pub(super) pool: SpinLock<RmidPool<KVVec<Slot>>>,
@@ -43,6 +45,7 @@ impl Shared {
             threshold: Atomic::new(monitoring.default_threshold(sys::cpu::boot_cache_bytes())),
             assigning: Atomic::new(assigning && monitoring.counters > 0),
             warned_of_shortage: Atomic::new(false),
+            keeps: Atomic::new(0),
             limbo_event: LimboEvent::find(),
             pool <- new_spinlock!(pool),
             caches <- new_mutex!(KVec::new()),
@@ -62,6 +65,11 @@ impl Shared {
             .parse_threshold(number, sys::cpu::boot_cache_bytes())?;
         self.threshold.store(bytes, Relaxed);
         Ok(())
+    }
+
+    /// Returns the number of RMIDs in limbo.
+    pub(crate) fn rmids_in_limbo(&self) -> usize {
+        self.pool.lock().in_limbo()
     }
 
     /// Tells whether bandwidth comes from assignable counters.

@@ -13,7 +13,7 @@ use crate::sys::{self, fs::Text};
 use core::fmt::Write;
 use core::ops::Range;
 use kernel::prelude::*;
-use kernel::sync::Arc;
+use kernel::sync::{atomic::Acquire, Arc};
 
 const EVENTS: usize = 3;
 
@@ -109,7 +109,7 @@ fn read(cache: &L3Monitor, requests: &[Requests]) -> Outcome<Option<KVVec<Readin
             if let Some((rmid, event)) = *request {
                 add(
                     total,
-                    counts.read(Rmid(first.0.wrapping_add(rmid.0)), event),
+                    counts.read_with_kept(Rmid(first.0.wrapping_add(rmid.0)), event),
                 );
             }
         });
@@ -131,6 +131,7 @@ fn add(total: &mut Option<Reading>, reading: Reading) {
 
 /// Writes the snapshot of the groups under `root`.
 pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outcome {
+    let keeps = shared.keeps.load(Acquire);
     let mut table = Table::collect(root)?;
     // The list is short, and is not charged because its lock is held.
     let mut caches = KVec::new();
@@ -141,7 +142,7 @@ pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outco
     let mut columns = KVec::new();
     for cache in &caches {
         if let Some(readings) = read(cache, &requests)? {
-            columns.push((cache.id, readings), GFP_KERNEL_ACCOUNT)?;
+            columns.push((&**cache, readings), GFP_KERNEL_ACCOUNT)?;
         }
     }
 
@@ -161,6 +162,21 @@ pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outco
         }
     }
 
+    // A monitor group's bytes may have passed to its parent meanwhile, and so be in the sum twice or
+    // not at all. Reading the parent under its lock is slower, but finds them exactly once.
+    if shared.keeps.load(Acquire) != keeps {
+        for (cache, readings) in columns.iter_mut() {
+            let rows = table.rows.iter().zip(readings.iter_mut());
+            for (row, totals) in rows.filter(|(row, _)| row.parent.is_none()) {
+                for (total, event) in totals.iter_mut().zip(shared.monitoring.events) {
+                    *total = event
+                        .and_then(|it| cache.read(&row.group, None, it).ok())
+                        .or(*total);
+                }
+            }
+        }
+    }
+
     write!(out, "timestamp_ns {timestamp}\ngroup domain")?;
     shared
         .monitoring
@@ -174,9 +190,9 @@ pub(crate) fn write(out: &mut Text, shared: &Shared, root: &Arc<Group>) -> Outco
         .filter(|(_, row)| !row.path.is_empty())
     {
         let path = table.paths.get(row.path.clone()).unwrap_or_default();
-        for (id, readings) in &columns {
+        for (cache, readings) in &columns {
             out.push(path)?;
-            write!(out, " {id}")?;
+            write!(out, " {}", cache.id)?;
             for reading in readings.get(index).into_iter().flatten().flatten() {
                 out.push(b" ")?;
                 counter::write_reading(out, *reading)?;

@@ -211,13 +211,14 @@ prime() {
 record_files() {
 	find "$@" -type f -name '*_bytes' | while read -r file; do prime "$file"; done
 	find "$@" -type f ! -name tasks ! -name last_cmd_status ! -name snapshot ! -name cgroups \
-		! -name mon_hw_id ! -name window_ms ! -name throttling |
+		! -name mon_hw_id ! -name window_ms ! -name throttling ! -name watches ! -name rmids_in_limbo |
 		sort | xargs grep -H '' 2>&1 || true
 }
 
 # record_tree PATH...: prints names, modes and owners.
 record_tree() {
-	find "$@" ! -name snapshot ! -name cgroups | sort | xargs stat -c '%A %u:%g %n'
+	find "$@" ! -name snapshot ! -name cgroups ! -name watches ! -name rmids_in_limbo | sort |
+		xargs stat -c '%A %u:%g %n'
 }
 
 # Tasks and CPUs

@@ -3,9 +3,10 @@
 //! Cgroup paths, and the table of bindings compared with a simple reference implementation.
 
 use crate::support::assert_refused;
-use resctrl_model::membership::bindings::{BindingId, BindingSlot, Bindings, Tag};
+use resctrl_model::membership::bindings::{BindingId, BindingSlot, Bindings};
 use resctrl_model::membership::cgroup_path::{names, seen_from, Request};
 use resctrl_model::membership::group_id::GroupIndex;
+use resctrl_model::membership::tag::Tag;
 use resctrl_model::refusal::{Errno::EINVAL, Outcome};
 use resctrl_model::text::decode;
 use std::collections::BTreeMap;
@@ -13,7 +14,7 @@ use std::collections::BTreeMap;
 fn clean(line: &str) -> Outcome<(bool, String)> {
     let request = Request::parse(decode(line.as_bytes())?).expect(line);
     let path = request.names()?.flat_map(|name| [b"/", name].concat());
-    Ok((request.binds, String::from_utf8(path.collect()).unwrap()))
+    Ok((request.starts, String::from_utf8(path.collect()).unwrap()))
 }
 
 #[test]

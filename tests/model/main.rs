@@ -24,3 +24,4 @@ mod share;
 mod sort;
 mod support;
 mod typed_input;
+mod watches;

@@ -1,89 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The bindings of cgroups to groups, and the rules that decide a thread's group from them.
-//!
-//! A binding refers to a path, so nothing here needs to know when cgroups are made or removed. The
-//! binding that applies to a cgroup is the deepest one at or above its path. Finding it takes time
-//! in proportion to the length of the path, however many bindings there are.
 
 use crate::model::membership::cgroup_path;
 use crate::model::membership::group_id::GroupIndex;
-use core::num::NonZeroU16;
+use crate::model::membership::path_table::{EntryId, PathTable, Slot};
+use crate::model::membership::tag::Tag;
 use core::ops::DerefMut;
 
 /// Identifies a binding by its slot in the table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BindingId(NonZeroU16);
+pub type BindingId = EntryId;
 
-impl BindingId {
-    fn at(index: usize) -> Option<Self> {
-        NonZeroU16::new(u16::try_from(index).ok()?.wrapping_add(1)).map(Self)
-    }
+/// One element of the table of bindings. `P` owns a normalized path.
+pub type BindingSlot<P> = Slot<P, Binding>;
 
-    fn index(self) -> usize {
-        usize::from(self.0.get()).wrapping_sub(1)
-    }
-}
+/// A path has one binding at most, so all bindings share a scope.
+const SCOPE: u16 = 0;
 
-/// The word that the driver stores in each thread. The default value means the default group and no
-/// binding.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tag {
-    /// The thread's group.
-    pub group_index: GroupIndex,
-    /// The deepest binding at or above the thread's cgroup. It is stored because the migration
-    /// tracepoint does not report the cgroup that a thread came from.
-    pub binding: Option<BindingId>,
-    /// Whether `binding` chose the thread's group. Moving the thread by its id clears this.
-    pub placed_by_binding: bool,
-}
-
-impl Tag {
-    const PLACED_BY_BINDING: u16 = 1 << 15;
-
-    /// Packs the tag into a word, whose low 16 bits are the group index.
-    #[inline]
-    pub fn to_word(self) -> u32 {
-        let placed_by_binding = if self.placed_by_binding {
-            Self::PLACED_BY_BINDING
-        } else {
-            0
-        };
-        let binding = self.binding.map_or(0, |id| id.0.get());
-        (u32::from(placed_by_binding | binding) << 16) | u32::from(self.group_index.0)
-    }
-
-    /// Undoes [`Tag::to_word`].
-    #[inline]
-    pub fn from_word(word: u32) -> Self {
-        let high = (word >> 16) as u16;
-        Self {
-            group_index: GroupIndex(word as u16),
-            binding: NonZeroU16::new(high & !Self::PLACED_BY_BINDING).map(BindingId),
-            placed_by_binding: high & Self::PLACED_BY_BINDING != 0,
-        }
-    }
-
-    /// Returns the tag of a thread that was moved to `group_index` by its id. `binding` is the
-    /// binding above its cgroup, which this move overrides.
-    pub fn explicit(group_index: GroupIndex, binding: Option<BindingId>) -> Self {
-        Self {
-            group_index,
-            binding,
-            placed_by_binding: false,
-        }
-    }
-}
-
-/// A binding. `P` owns its normalized path.
-struct Binding<P> {
-    path: P,
-    hash: u64,
+/// What a path is bound to.
+pub struct Binding {
     group_index: GroupIndex,
     /// The last batch that bound the path.
     batch: u64,
-    /// The next binding in the same hash bucket.
-    next: Option<BindingId>,
     /// Set when the binding ends. The binding then stays in its slot until no tag refers to it.
     ended: Option<Successor>,
 }
@@ -97,87 +35,31 @@ struct Successor {
     fallback: GroupIndex,
 }
 
-/// A cached lookup: a cgroup's id, the version of the table, and the binding that was found.
-type Memo = (u64, u64, Option<BindingId>);
-
-/// One element of the table. It holds a cached lookup, the head of a hash bucket and a binding. The
-/// three are unrelated, and share an array so that the table is a single allocation.
-pub struct BindingSlot<P> {
-    memo: Option<Memo>,
-    first: Option<BindingId>,
-    binding: Option<Binding<P>>,
-}
-
-impl<P> Default for BindingSlot<P> {
-    fn default() -> Self {
-        Self {
-            memo: None,
-            first: None,
-            binding: None,
-        }
-    }
-}
-
-/// The hash of the root's path. The function is FNV-1a.
-const ROOT_HASH: u64 = 0xcbf2_9ce4_8422_2325;
-
-/// Extends `parent`, the hash of a cgroup's path, to the hash of the path of its child `name`.
-fn hash_below(parent: u64, name: &[u8]) -> u64 {
-    let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-    name.iter().fold(mix(parent, &b'/'), mix)
-}
-
-fn hash_of(path: &[u8]) -> u64 {
-    cgroup_path::names(path).fold(ROOT_HASH, hash_below)
-}
-
-/// All bindings. `S` owns the slots, of which there must be fewer than 32,768.
+/// All bindings. `S` owns the slots, of which there must be no more than a [`Tag`] can tell apart.
 #[derive(Default)]
 pub struct Bindings<S> {
-    slots: S,
-    count: usize,
-    /// An upper bound on the number of names in any binding's path.
-    depth: usize,
-    /// Incremented by each change that invalidates the cached lookups.
-    version: u64,
+    table: PathTable<S>,
     /// Numbers the bindings that have been made since [`Self::end_batch`].
     batch: u64,
-    /// No slot below this one is free.
-    first_free: usize,
 }
 
 impl<P: AsRef<[u8]> + 'static, S: DerefMut<Target = [BindingSlot<P>]>> Bindings<S> {
     /// Creates a table without bindings.
     pub fn new(slots: S) -> Self {
         Self {
-            slots,
-            count: 0,
-            depth: 0,
-            version: 0,
+            table: PathTable::new(slots),
             batch: 0,
-            first_free: 0,
         }
     }
 
     /// Returns the number of bindings.
     pub fn count(&self) -> usize {
-        self.count
-    }
-
-    fn next_where(
-        &self,
-        after: Option<BindingId>,
-        is_wanted: impl Fn(&Binding<P>) -> bool,
-    ) -> Option<BindingId> {
-        let start = after.map_or(0, |id| id.0.get().into());
-        let mut slots = self.slots.get(start..)?.iter();
-        let offset = slots.position(|it| it.binding.as_ref().is_some_and(&is_wanted))?;
-        BindingId::at(start.checked_add(offset)?)
+        self.table.count()
     }
 
     /// Returns the binding that follows `after`, or the first one. Ended bindings are included.
     pub fn next(&self, after: Option<BindingId>) -> Option<BindingId> {
-        self.next_where(after, |_| true)
+        self.table.next_where(after, |_| true)
     }
 
     /// Like [`Self::next`], but only for the bindings to a group that `is_wanted` picks.
@@ -186,74 +68,32 @@ impl<P: AsRef<[u8]> + 'static, S: DerefMut<Target = [BindingSlot<P>]>> Bindings<
         after: Option<BindingId>,
         is_wanted: impl Fn(GroupIndex) -> bool,
     ) -> Option<BindingId> {
-        self.next_where(after, |it| is_wanted(it.group_index))
+        self.table.next_where(after, |it| is_wanted(it.group_index))
     }
 
     /// Like [`Self::next`], but only for ended bindings.
     pub fn next_ended(&self, after: Option<BindingId>) -> Option<BindingId> {
-        self.next_where(after, |it| it.ended.is_some())
+        self.table.next_where(after, |it| it.ended.is_some())
     }
 
-    fn binding(&self, id: BindingId) -> Option<&Binding<P>> {
-        self.slots.get(id.index())?.binding.as_ref()
-    }
-
-    fn binding_mut(&mut self, id: BindingId) -> Option<&mut Binding<P>> {
-        self.slots.get_mut(id.index())?.binding.as_mut()
+    fn binding(&self, id: BindingId) -> Option<&Binding> {
+        Some(&self.table.get(id)?.value)
     }
 
     /// Returns the path and the group of the binding `id`, unless it has ended.
     pub fn get(&self, id: BindingId) -> Option<(&P, GroupIndex)> {
-        let binding = self.binding(id).filter(|it| it.ended.is_none())?;
-        Some((&binding.path, binding.group_index))
-    }
-
-    fn bucket(&self, hash: u64) -> usize {
-        let folded = (hash ^ (hash >> 32)) as usize;
-        folded.checked_rem(self.slots.len()).unwrap_or(0)
-    }
-
-    /// Iterates over the bucket of `hash`.
-    fn chain(&self, hash: u64) -> impl Iterator<Item = (BindingId, &Binding<P>)> {
-        let entry = |id: Option<BindingId>| Some((id?, self.binding(id?)?));
-        let first = self.slots.get(self.bucket(hash)).and_then(|it| it.first);
-        core::iter::successors(entry(first), move |(_, binding)| entry(binding.next))
+        let entry = self.table.get(id).filter(|it| it.value.ended.is_none())?;
+        Some((&entry.path, entry.value.group_index))
     }
 
     /// Returns the binding whose path is exactly the normalized `path`.
     pub fn find(&self, path: &[u8]) -> Option<BindingId> {
-        let mut chain = self.chain(hash_of(path));
-        Some(chain.find(|(_, it)| it.path.as_ref() == path)?.0)
+        self.table.find(SCOPE, path)
     }
 
     /// Returns the deepest binding at or above the cgroup whose path has `names`.
     pub fn above<'n>(&self, names: impl Iterator<Item = &'n [u8]> + Clone) -> Option<BindingId> {
-        let mut limit = self.depth;
-        loop {
-            // Find the deepest prefix whose hash matches, and compare only that one by name. After
-            // a hash collision, which is rare, the loop tries the shorter prefixes.
-            let is_bound = |hash| self.chain(hash).any(|(_, it)| it.hash == hash);
-            let mut hash = ROOT_HASH;
-            let mut deepest = is_bound(hash).then_some((0, hash));
-            for (depth, name) in (1..=limit).zip(names.clone()) {
-                hash = hash_below(hash, name);
-                if is_bound(hash) {
-                    deepest = Some((depth, hash));
-                }
-            }
-            let (depth, hash) = deepest?;
-            let has_names = |binding: &Binding<P>| {
-                let mut names = names.clone().take(depth);
-                let rest = names.try_fold(binding.path.as_ref(), |path, name| {
-                    path.strip_prefix(b"/")?.strip_prefix(name)
-                });
-                rest.is_some_and(<[u8]>::is_empty)
-            };
-            if let Some((id, _)) = self.chain(hash).find(|(_, it)| has_names(it)) {
-                return Some(id);
-            }
-            limit = depth.checked_sub(1)?;
-        }
+        self.table.above(SCOPE, names)
     }
 
     /// Like [`Self::above`], but caches the result under the cgroup's `id`, which must never be
@@ -263,15 +103,7 @@ impl<P: AsRef<[u8]> + 'static, S: DerefMut<Target = [BindingSlot<P>]>> Bindings<
     where
         N: Iterator<Item = &'n [u8]> + Clone,
     {
-        let index = self.bucket(id);
-        match self.slots.get(index)?.memo {
-            Some((seen, version, found)) if (seen, version) == (id, self.version) => found,
-            _ => {
-                let found = self.above(names());
-                self.slots.get_mut(index)?.memo = Some((id, self.version, found));
-                found
-            }
-        }
+        self.table.above_cgroup(SCOPE, id, names)
     }
 
     /// Binds the normalized `path` to `group_index`, replacing any earlier binding of that path.
@@ -281,31 +113,12 @@ impl<P: AsRef<[u8]> + 'static, S: DerefMut<Target = [BindingSlot<P>]>> Bindings<
     /// After any number of calls, the caller must pass every thread's tag through
     /// [`Self::tag_after_batch`], and then call [`Self::end_batch`].
     pub fn bind(&mut self, path: &mut Option<P>, group_index: GroupIndex) -> Option<BindingId> {
-        let clean = path.as_ref()?.as_ref();
-        if let Some(id) = self.find(clean) {
-            let batch = self.batch;
-            let binding = self.binding_mut(id)?;
-            (binding.group_index, binding.batch) = (group_index, batch);
-            return Some(id);
-        }
-        let (hash, depth) = (hash_of(clean), cgroup_path::names(clean).count());
-        let mut slots = self.slots.iter().enumerate().skip(self.first_free);
-        self.first_free = slots.find(|(_, it)| it.binding.is_none())?.0;
-        let id = BindingId::at(self.first_free)?;
-        let bucket = self.bucket(hash);
-        let next = self.slots.get_mut(bucket)?.first.replace(id);
-        self.slots.get_mut(id.index())?.binding = Some(Binding {
-            path: path.take()?,
-            hash,
+        let binding = Binding {
             group_index,
             batch: self.batch,
-            next,
             ended: None,
-        });
-        self.count = self.count.saturating_add(1);
-        self.depth = self.depth.max(depth);
-        self.version = self.version.wrapping_add(1);
-        Some(id)
+        };
+        self.table.insert(SCOPE, path, binding)
     }
 
     /// Returns the new tag of a thread that had `tag`, and whose cgroup is under `binding`. If the
@@ -329,25 +142,16 @@ impl<P: AsRef<[u8]> + 'static, S: DerefMut<Target = [BindingSlot<P>]>> Bindings<
     /// finally call [`Self::forget`].
     pub fn end(&mut self, id: BindingId, fallback: GroupIndex) -> Option<()> {
         self.get(id)?;
-        let &Binding { hash, next, .. } = self.binding(id)?;
-        let before = self.chain(hash).find(|(_, it)| it.next == Some(id));
-        match (before.map(|(before, _)| before), self.bucket(hash)) {
-            (Some(before), _) => self.binding_mut(before)?.next = next,
-            (None, bucket) => self.slots.get_mut(bucket)?.first = next,
-        }
-        let outer = self.above(cgroup_path::names(self.binding(id)?.path.as_ref()));
-        self.binding_mut(id)?.ended = Some(Successor { outer, fallback });
-        self.count = self.count.saturating_sub(1);
-        self.version = self.version.wrapping_add(1);
+        self.table.unlink(id)?;
+        let outer = self.above(cgroup_path::names(self.table.get(id)?.path.as_ref()));
+        self.table.get_mut(id)?.value.ended = Some(Successor { outer, fallback });
         Some(())
     }
 
     /// Frees the slot of `id` if its binding has ended, and returns the path.
     pub fn forget(&mut self, id: BindingId) -> Option<P> {
-        let binding = &mut self.slots.get_mut(id.index())?.binding;
-        let path = binding.take_if(|it| it.ended.is_some())?.path;
-        self.first_free = self.first_free.min(id.index());
-        Some(path)
+        self.binding(id)?.ended?;
+        self.table.free(id)
     }
 
     /// Returns the tag of a thread that the binding `id` places. Without a binding, the thread goes
@@ -355,9 +159,8 @@ impl<P: AsRef<[u8]> + 'static, S: DerefMut<Target = [BindingSlot<P>]>> Bindings<
     pub fn tag_for_binding(&self, id: Option<BindingId>, fallback: GroupIndex) -> Tag {
         match id.and_then(|id| self.binding(id)) {
             Some(binding) => Tag {
-                group_index: binding.group_index,
-                binding: id,
                 placed_by_binding: true,
+                ..Tag::explicit(binding.group_index, id)
             },
             None => Tag::explicit(fallback, None),
         }

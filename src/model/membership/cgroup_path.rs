@@ -28,11 +28,11 @@ pub fn seen_from<'a>(root: &[u8], path: &'a [u8]) -> Option<&'a [u8]> {
     }
 }
 
-/// A line of a write to `tasks` that binds or unbinds a cgroup.
+/// A line of a write to `tasks` that starts or ends a binding or a watch of a cgroup.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Request<'a> {
-    /// True to bind the cgroup, and false to unbind it.
-    pub binds: bool,
+    /// True to start it, and false to end it.
+    pub starts: bool,
     /// The path as it was typed.
     pub typed: &'a [u8],
 }
@@ -40,10 +40,15 @@ pub struct Request<'a> {
 impl<'a> Request<'a> {
     /// Parses a trimmed `line`. Returns `None` if it does not start with `cgroup:` or `-cgroup:`.
     pub fn parse(line: &'a [u8]) -> Option<Self> {
+        Self::parse_after("cgroup", line)
+    }
+
+    /// Like [`Request::parse`], with another `keyword`.
+    pub(super) fn parse_after(keyword: &str, line: &'a [u8]) -> Option<Self> {
         let minus = line.strip_prefix(b"-").map(text::trim);
-        let rest = text::strip_keyword(minus.unwrap_or(line), "cgroup")?;
+        let rest = text::strip_keyword(minus.unwrap_or(line), keyword)?;
         Some(Self {
-            binds: minus.is_none(),
+            starts: minus.is_none(),
             typed: text::trim(text::trim(rest).strip_prefix(b":")?),
         })
     }
@@ -73,7 +78,8 @@ pub fn check_whole(written: &[u8]) -> Outcome {
         return Ok(());
     }
     let mut lines = written.rsplit(|&byte| byte == b'\n').map(text::trim);
-    match (lines.next().and_then(Request::parse), lines.next()) {
+    let parse = |line| Request::parse(line).or_else(|| Request::parse_after("watch", line));
+    match (lines.next().and_then(parse), lines.next()) {
         (Some(request), Some(_)) => Err(Refusal::CutCgroup(request.typed.into())),
         _ => Ok(()),
     }

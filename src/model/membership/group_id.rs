@@ -121,6 +121,7 @@ impl TaskAssoc {
     pub const DEFAULT: Self = Self(u64::MAX);
 
     const USES_CPU_IDS: u64 = 1 << 63;
+    const YIELDS_TO_CPU: u64 = 1 << 62;
     const CLASS: u64 = u64::MAX << 32;
 
     /// Returns the value for the group `group_id`, which has `ids`.
@@ -132,16 +133,32 @@ impl TaskAssoc {
         }
     }
 
+    /// Has the tasks of a monitor group of the default group take both ids from their CPU wherever
+    /// another group owns that. Other groups' tasks never take ids from a CPU, and stay as they are.
+    pub fn yielding_to_cpus(self) -> Self {
+        match self.0 & Self::USES_CPU_IDS {
+            0 => self,
+            _ => Self(self.0 | Self::YIELDS_TO_CPU),
+        }
+    }
+
+    /// Tells whether this is the result of [`TaskAssoc::yielding_to_cpus`] for a monitor group.
+    pub fn yields_to_cpus(self) -> bool {
+        self != Self::DEFAULT && self.0 & Self::YIELDS_TO_CPU != 0
+    }
+
     /// Returns the value to write to the register. `cpu` gives the ids of the group that owns the
     /// CPU.
     #[inline]
     pub fn on(self, cpu: impl FnOnce() -> u64) -> u64 {
         if self.0 & Self::USES_CPU_IDS == 0 {
-            self.0
-        } else if self == Self::DEFAULT {
-            cpu()
+            return self.0;
+        }
+        let cpu = cpu();
+        if self == Self::DEFAULT || (self.0 & Self::YIELDS_TO_CPU != 0 && cpu & !Self::CLASS != 0) {
+            cpu
         } else {
-            (self.0 & !Self::CLASS) | (cpu() & Self::CLASS)
+            (self.0 & !Self::CLASS) | (cpu & Self::CLASS)
         }
     }
 

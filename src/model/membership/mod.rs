@@ -6,4 +6,7 @@ pub mod bindings;
 pub mod cgroup_path;
 pub mod cpus;
 pub mod group_id;
+pub mod path_table;
 pub mod pids;
+pub mod tag;
+pub mod watches;

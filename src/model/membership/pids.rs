@@ -57,7 +57,8 @@ fn target(word: &[u8]) -> Outcome<Target> {
     }
 }
 
-fn pid(what: &'static str, word: &[u8]) -> Outcome<i32> {
+/// Parses one id. `what` names it in a refusal.
+pub(super) fn pid(what: &'static str, word: &[u8]) -> Outcome<i32> {
     // The kernel's parser accepts `-0` as 0, so this one does too.
     if word
         .strip_prefix(b"-")

@@ -16,6 +16,8 @@ use crate::model::monitoring::event::{Event, PerBandwidthEvent};
 #[derive(Clone, Copy, Default)]
 struct RmidState {
     counters: PerBandwidthEvent<Counter>,
+    /// The bytes of the monitor groups that watched within this control group, and are gone.
+    kept: PerBandwidthEvent<u64>,
     /// The assignable counters that count for this RMID.
     assigned: PerBandwidthEvent<Option<u16>>,
     /// The class whose limit the traffic counts against.
@@ -110,6 +112,38 @@ impl<B: Backend> DomainCounts<B> {
         self.sampler
             .charge(state.closid, event, bytes.wrapping_sub(before));
         Ok(bytes)
+    }
+
+    /// Like [`DomainCounts::read`], with the bytes that [`DomainCounts::keep`] has given to `rmid`.
+    #[inline(always)]
+    pub fn read_with_kept(&mut self, rmid: Rmid, event: Event) -> Reading {
+        let reading = self.read(rmid, event);
+        let state = self.rmids.get_mut(rmid.index());
+        let Some(state) = state.filter(|_| event.is_bandwidth()) else {
+            return reading;
+        };
+        match (reading, *state.kept.of(event)) {
+            (Ok(bytes), kept) => Ok(bytes.wrapping_add(kept)),
+            // AMD has no count where only the monitor group ran, and the sum had a value there.
+            (Err(Fault::Unavailable), kept @ 1..) => {
+                let units = state.counters.of(event).units();
+                Ok(self.monitoring.traffic(rmid, units).wrapping_add(kept))
+            }
+            (fault, _) => fault,
+        }
+    }
+
+    /// Adds the bytes of `rmid`, which is about to be freed, to those of `parent`. Touches registers.
+    pub fn keep(&mut self, rmid: Rmid, parent: Rmid) {
+        self.poll(rmid);
+        for event in self.monitoring.bandwidth_events() {
+            let state = self.rmids.get_mut(rmid.index());
+            let units = state.map_or(0, |it| it.counters.of(event).units());
+            if let Some(parent) = self.rmids.get_mut(parent.index()) {
+                let kept = parent.kept.of(event);
+                *kept = kept.wrapping_add(self.monitoring.traffic(rmid, units));
+            }
+        }
     }
 
     /// Brings the bandwidth counts of `rmid` up to date. Touches registers.
@@ -245,6 +279,7 @@ impl<B: Backend> DomainCounts<B> {
             if let Some(state) = self.rmids.get_mut(rmid.index()) {
                 state.counters.total = Counter::RESET;
                 state.counters.local = Counter::RESET;
+                state.kept = PerBandwidthEvent::default();
             }
         }
     }
@@ -303,6 +338,7 @@ impl<B: Backend> DomainCounts<B> {
         self.backend.configure_counter(counter, rmid, Some(filter));
         *state.assigned.of(event) = Some(counter);
         *state.counters.of(event) = Counter::RESET;
+        *state.kept.of(event) = 0;
         *self.filters.of(event) = filter;
         self.mark_counter(counter, true);
         true

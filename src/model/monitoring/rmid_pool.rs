@@ -41,6 +41,11 @@ impl<S: DerefMut<Target = [Slot]>> RmidPool<S> {
         pool
     }
 
+    /// Returns the number of RMIDs in limbo.
+    pub fn in_limbo(&self) -> usize {
+        self.in_limbo
+    }
+
     /// Takes the RMID that has been free the longest.
     pub fn take(&mut self) -> Outcome<Rmid> {
         let rmid = self.head;

@@ -5,11 +5,12 @@
 use std::collections::BTreeMap;
 
 use resctrl_model::limits::{MAX_BINDINGS, MAX_PATH};
-use resctrl_model::membership::bindings::{BindingId, BindingSlot, Bindings, Tag};
+use resctrl_model::membership::bindings::{BindingId, BindingSlot, Bindings};
 use resctrl_model::membership::cgroup_path::{self, Request};
 use resctrl_model::membership::cpus;
 use resctrl_model::membership::group_id::{GroupId, GroupIndex};
 use resctrl_model::membership::pids::{self, Target};
+use resctrl_model::membership::tag::Tag;
 use resctrl_model::refusal::{Outcome, Refusal};
 use resctrl_model::text;
 
@@ -120,7 +121,7 @@ impl Members {
         if path.len() > MAX_PATH {
             return Err(Refusal::CgroupTooLong(path.len()));
         }
-        if !request.binds {
+        if !request.starts {
             let is_own = |&id: &_| self.table.get(id).is_some_and(|it| it.1 == group.own);
             let id = self.table.find(&path).filter(is_own);
             let id = id.ok_or(Refusal::NotBound(request.typed.into()))?;

@@ -16,6 +16,8 @@ type Rule<T> = (&'static str, fn(&T, &Observer) -> bool);
 /// The module's extra files.
 pub const EXTRA: &[&str] = &[
     "info/L3_MON/snapshot",
+    "info/L3_MON/watches",
+    "info/L3_MON/rmids_in_limbo",
     "info/cgroups",
     "info/MB/window_ms",
     "info/MB/throttling",

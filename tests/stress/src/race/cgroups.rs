@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A worker whose threads check their own ids while cgroups, bindings and groups come and go.
+//! A worker whose threads check their own ids while cgroups, bindings, watches and groups come and go.
 
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
@@ -17,6 +17,9 @@ use super::Worker;
 const HIERARCHY: &str = "/sys/fs/cgroup";
 const OUTER: &str = "/stress";
 const INNER: &str = "/stress/inner";
+
+/// Stands for every RMID in an [`Expected`].
+const ANY_RMID: u32 = 0xffff;
 
 /// The two RMIDs that a thread may have: the old and the new one during a change, and otherwise the
 /// same one twice. The high 32 bits count the updates, so that a checker can tell whether the pair
@@ -44,7 +47,7 @@ impl Expected {
         let allowed = [(before >> 16) as u16, before as u16].map(u32::from);
         if self.0.load(SeqCst) == before {
             ensure!(
-                allowed.contains(&rmid),
+                allowed.contains(&rmid) || allowed.contains(&ANY_RMID),
                 "a thread of RMID {allowed:?} runs as {rmid}"
             );
             scoreboard.count(Activity::BoundIdCheck);
@@ -100,6 +103,37 @@ fn rebind(worker: &mut Worker, group: &str, outer_rmid: u32, expected: &Expected
     Ok(())
 }
 
+/// Watches the inner cgroup from a monitor group of `group` and from one of the root, and moves the
+/// threads between the two by ending and making the binding.
+fn rewatch(worker: &mut Worker, group: &str, outer_rmid: u32, expected: &Expected) -> Result<()> {
+    let (scoreboard, inside) = (worker.scoreboard, format!("{group}/mon_groups/w"));
+    let outside = format!("{group}/../mon_groups/{PRIVATE_GROUP}-watch");
+    let make = |path| scoreboard.attempt(Activity::Mkdir, fs::create_dir(path));
+    if make(&inside)?.is_none() {
+        return Ok(());
+    }
+    let write = |group: &str, line: &str| fs::write(format!("{group}/tasks"), line);
+    let (rmid, watch) = (rmid_of(&inside)?, format!("watch:{INNER}"));
+    expected.across(rmid, || write(&inside, &watch))?;
+    write(&inside, "watch-tgid:0")?;
+    scoreboard.count(Activity::Watch);
+    if make(&outside)?.is_some() {
+        write(&outside, &watch)?;
+        // Under mba_MBps, these threads count in whichever group other workers have given their CPU.
+        let unbound = match fs::exists(format!("{group}/mba_MBps_event"))? {
+            true => ANY_RMID,
+            false => rmid_of(&outside)?,
+        };
+        expected.across(unbound, || write(group, &format!("-cgroup:{OUTER}")))?;
+        worker.pause(10);
+        expected.across(rmid, || write(group, &format!("cgroup:{OUTER}")))?;
+        fs::remove_dir(&outside)?;
+    }
+    worker.pause(10);
+    expected.across(outer_rmid, || fs::remove_dir(&inside))?;
+    expected.check(scoreboard)
+}
+
 fn rmid_of(group: &str) -> Result<u32> {
     Ok(fs::read_to_string(format!("{group}/mon_hw_id"))?
         .trim()
@@ -129,7 +163,8 @@ pub fn follow(worker: &mut Worker) -> Result<()> {
         thread::scope(|scope| {
             let wanderers =
                 ["a", "b"].map(|name| scope.spawn(|| wander(name, expected, stop, scoreboard)));
-            let result = rebind(worker, &group, rmid, expected);
+            let result = rebind(worker, &group, rmid, expected)
+                .and_then(|()| rewatch(worker, &group, rmid, expected));
             stop.store(true, SeqCst);
             wanderers
                 .into_iter()

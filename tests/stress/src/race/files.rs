@@ -22,7 +22,7 @@ const REPEATS: usize = 8;
 impl Worker {
     fn control_group(&mut self) -> String {
         let mut groups = control_groups();
-        groups.retain(|group| !group.starts_with(PRIVATE_GROUP));
+        groups.retain(|group| !group.contains(PRIVATE_GROUP));
         groups.push(String::new());
         groups.swap_remove(self.rng.usize(..groups.len()))
     }
@@ -50,7 +50,7 @@ impl Worker {
             // Take the file type from the listing. A separate `stat` could miss a directory that is
             // back a moment later.
             let mut found = entries(&path);
-            found.retain(|(path, _)| !path.starts_with(PRIVATE_GROUP));
+            found.retain(|(path, _)| !path.contains(PRIVATE_GROUP));
             self.rng.shuffle(&mut found);
             match found.first() {
                 Some((directory, true)) => path.clone_from(directory),

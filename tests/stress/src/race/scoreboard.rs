@@ -20,6 +20,7 @@ pub enum Activity {
     ExecFromThread,
     IdCheck,
     Bind,
+    Watch,
     Migration,
     BoundIdCheck,
     CpuHotplug,
@@ -33,7 +34,7 @@ pub enum Activity {
 
 use Activity::*;
 
-pub const ACTIVITIES: [Activity; 19] = [
+pub const ACTIVITIES: [Activity; 20] = [
     Mkdir,
     Rmdir,
     Rename,
@@ -44,6 +45,7 @@ pub const ACTIVITIES: [Activity; 19] = [
     ExecFromThread,
     IdCheck,
     Bind,
+    Watch,
     Migration,
     BoundIdCheck,
     CpuHotplug,

@@ -176,7 +176,7 @@ impl Cgroup {
             return Err(NameError::NotACgroup(typed.to_vec()));
         }
         let request = Request {
-            binds: true,
+            starts: true,
             typed: path,
         };
         let parts: Vec<_> = request.names()?.collect();

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `info/cgroups`: the list of bindings.
+//! `info/cgroups` and `info/L3_MON/watches`: the lists of bindings and of watches.
 
 use super::cgroups::namespace_root;
 use crate::group;
 use crate::membership::cgroups::Path;
-use crate::model::membership::{cgroup_path, group_id::GroupIndex};
+use crate::model::membership::cgroup_path;
+use crate::model::membership::group_id::{GroupId, GroupIndex};
 use crate::model::refusal::{Outcome, Refusal};
 use crate::model::{sort, text::quoting::Escaped};
 use crate::mount::Mount;
@@ -13,38 +14,47 @@ use crate::sys::{cgroup, fs::Text, vectors::Reserved};
 use core::fmt::Write;
 use core::ops::Range;
 
-/// The bindings and the paths of the groups, as they were at one moment.
+/// What a list holds.
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Bindings,
+    Watches,
+}
+
+/// The bindings or watches, and the paths of the groups, as they were at one moment.
 #[derive(Default)]
 struct Listing {
-    bindings: Reserved<(Path, GroupIndex)>,
+    cgroups: Reserved<(Path, GroupIndex)>,
     /// Each group that can have members, with the range of `paths` that holds its escaped path.
     groups: Reserved<(u16, Range<usize>)>,
     paths: Reserved<u8>,
 }
 
 impl Listing {
-    fn take(mount: &Mount) -> Outcome<Self> {
+    fn take(mount: &Mount, kind: Kind) -> Outcome<Self> {
         let mut this = Self::default();
         loop {
-            this.fill(mount)?;
-            if !(this.bindings.grow()? | this.groups.grow()? | this.paths.grow()?) {
+            this.fill(mount, kind)?;
+            if !(this.cgroups.grow()? | this.groups.grow()? | this.paths.grow()?) {
                 break;
             }
         }
-        sort::by_key::<_, [u8]>(&mut this.bindings, |(path, _)| path.as_ref());
+        sort::by_key::<_, [u8]>(&mut this.cgroups, |(path, _)| path.as_ref());
         sort::by_key(&mut this.groups, |(index, _)| index);
         Ok(this)
     }
 
-    fn fill(&mut self, mount: &Mount) -> Outcome {
-        self.bindings.clear();
+    fn fill(&mut self, mount: &Mount, kind: Kind) -> Outcome {
+        self.cgroups.clear();
         self.groups.clear();
         self.paths.clear();
         let (_config, switcher) = (mount.driver.config.lock(), &mount.driver.switcher);
-        if switcher.binding_count() == 0 {
-            return Ok(());
+        let add = &mut |path, group_id: GroupId| self.cgroups.push((path, group_id.own));
+        match kind {
+            Kind::Bindings if switcher.binding_count() > 0 => switcher.for_each_binding(add),
+            Kind::Watches if switcher.watch_count() > 0 => switcher.for_each_watch(add),
+            _ => return Ok(()),
         }
-        switcher.for_each_binding(&mut |path, group_id| self.bindings.push((path, group_id.own)));
         group::visit_tree(&mount.root, &mut |visit| {
             if let Some(index) = visit.index {
                 let start = self.paths.len();
@@ -63,10 +73,10 @@ impl Listing {
     }
 }
 
-/// Shows the bindings that the reader's cgroup namespace can see, in the order of their paths.
-pub(crate) fn show(mount: &Mount, out: &mut Text) -> Outcome {
-    let (root, listing) = (namespace_root()?, Listing::take(mount)?);
-    for (path, group) in listing.bindings.iter() {
+/// Shows those that the reader's cgroup namespace can see, in the order of their paths.
+pub(crate) fn show(mount: &Mount, kind: Kind, out: &mut Text) -> Outcome {
+    let (root, listing) = (namespace_root()?, Listing::take(mount, kind)?);
+    for (path, group) in listing.cgroups.iter() {
         let Some(path) = cgroup_path::seen_from(&root, path.as_ref()) else {
             continue;
         };

@@ -135,8 +135,11 @@ impl<B: Backend> DomainCounts<B> {
 
     /// Adds the bytes of `rmid`, which is about to be freed, to those of `parent`. Touches registers.
     pub fn keep(&mut self, rmid: Rmid, parent: Rmid) {
-        self.poll(rmid);
         for event in self.monitoring.bandwidth_events() {
+            // On AMD, the first read after the RMID has begun to run has no value.
+            if self.read(rmid, event).is_err() {
+                self.poll_event(rmid, event);
+            }
             let state = self.rmids.get_mut(rmid.index());
             let units = state.map_or(0, |it| it.counters.of(event).units());
             if let Some(parent) = self.rmids.get_mut(parent.index()) {

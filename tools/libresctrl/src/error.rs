@@ -104,10 +104,13 @@ pub enum Error {
     #[error("{}. Undoing the changes before it failed too: {}", .0[0], .0[1])]
     NotUndone(Box<[Error; 2]>),
 
-    #[error("--cgroups needs cgroup2 to be mounted")]
+    /// Holds the reason.
+    #[error("cannot count cycles: {0}")]
+    NoCycles(String),
+    #[error("watching services needs cgroup2 to be mounted")]
     NoCgroups,
     /// This user may not make the monitor groups that watching services needs.
-    #[error("--cgroups makes monitor groups: {0}")]
+    #[error("watching services takes monitor groups: {0}")]
     CannotWatch(DriverError),
     /// A monitor group without a counter would hide its traffic from the limit of `group`.
     #[error(

@@ -29,13 +29,15 @@
 //! | Module | Holds |
 //! | --- | --- |
 //! | [`system`] | The traits through which everything else reaches the machine |
-//! | [`linux`] | Their real implementation. No other module makes a system call |
+//! | [`linux`] | Their real implementation. Only [`history`] also makes system calls |
 //! | [`filesystem`] | A mount, what it offers, and the state of its groups |
 //! | [`config`] | The configuration file: from text to a wanted state, and back |
 //! | [`allocation`] | From shares and limits to the masks and values of one group |
 //! | [`change`] | The plan that leads from one state to another, or is undone |
-//! | [`sampling`] | From counters to rates, and their recent history |
-//! | [`services`] | The threads of services and containers, and monitor groups for them |
+//! | [`services`] | The cgroups of services and containers, and their names |
+//! | [`sampling`] | From counters to the figures of groups, services and processes |
+//! | [`keeping`] | Keeping a file in force, for the daemon |
+//! | [`history`] | The daemon's record of figures and changes |
 //! | [`doctor`] | Checks of the machine and the mount, each with its fix |
 //! | [`text`] | Names, sizes and lists as text |
 //!
@@ -49,6 +51,8 @@ pub mod config;
 pub mod doctor;
 mod error;
 pub mod filesystem;
+pub mod history;
+pub mod keeping;
 pub mod linux;
 mod notice;
 pub mod operations;

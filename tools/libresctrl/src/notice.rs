@@ -57,6 +57,10 @@ pub enum Notice {
     NotTheDefault(GroupPath),
     /// The driver cannot have a rate count remote traffic.
     CountsLocalOnly,
+    /// A change of a file's groups could not be marked as an operator's.
+    NotHeld(std::io::Error),
+    /// This group had a change that was to end by itself.
+    NoLongerTimed(GroupPath),
 }
 
 impl fmt::Display for Notice {
@@ -98,6 +102,8 @@ impl fmt::Display for Notice {
             }
             Self::SimilarName(new, old) => write!(f, "{new} is a new group; did you mean {old}?"),
             Self::NotTheDefault(new) => write!(f, "{new} is a new group; the default group is called /"),
+            Self::NotHeld(error) => write!(f, "the daemon may undo this change, which could not be marked as yours: {error}"),
+            Self::NoLongerTimed(group) => write!(f, "the earlier change of {group} will no longer end by itself"),
             Self::CountsLocalOnly => write!(
                 f,
                 "on this kernel the rate counts only traffic to local memory; Linux 6.14 and later can count all of it"

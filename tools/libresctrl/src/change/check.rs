@@ -36,8 +36,8 @@ pub enum Rule {
     #[error("a pseudo-locked region cannot be brought back")]
     RegionLost,
     #[error(
-        "binding a cgroup needs the resctrl_rs module, and this driver cannot do it. \
-         On any driver, `resctrl set GROUP --pid PID` moves a process, and \
+        "binding a cgroup needs the resctrl_rs module or, on this driver, `resctrl daemon`. \
+         Without either, `resctrl set GROUP --pid PID` moves a process, and \
          `resctrl run --group GROUP` starts a command in a group"
     )]
     NoBindings,
@@ -150,8 +150,12 @@ fn check_takes_members(from: &State, path: &GroupPath) -> Result<(), Obstacle> {
 fn check_bindings(machine: &Machine, from: &State, to: &State) -> Result<(), Obstacle> {
     for (index, (cgroup, binding)) in to.bindings.iter().enumerate() {
         check_takes_members(from, &binding.group)?;
+        let is_new = from
+            .bindings
+            .get(cgroup)
+            .is_none_or(|it| it.group != binding.group);
         let rule = match cgroup.0.len() {
-            _ if !machine.binds_cgroups => Rule::NoBindings,
+            _ if !machine.binds_cgroups && is_new => Rule::NoBindings,
             _ if index == MAX_BINDINGS => Rule::TooManyBindings(to.bindings.len()),
             length if length > MAX_PATH => Rule::CgroupTooLong(length),
             _ => continue,

@@ -52,7 +52,7 @@ fn of_allocation(machine: &Machine, old: Option<&Group>, new: &Group) -> Vec<Str
 }
 
 /// Lists what differs between `from` and `to`.
-pub(super) fn between(machine: &Machine, from: &State, to: &State) -> Vec<Effect> {
+pub(crate) fn between(machine: &Machine, from: &State, to: &State) -> Vec<Effect> {
     let mut effects = Vec::new();
     let mut add = |group: &GroupPath, description| effects.push(Effect::new(group, description));
     let groups = to.groups.iter();

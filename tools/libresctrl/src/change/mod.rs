@@ -29,6 +29,7 @@ use rmids::Rmids;
 use steps::Step;
 
 pub use check::{Obstacle, Rule};
+pub(crate) use effects::between as differences;
 pub use effects::Effect;
 pub use undo::Undo;
 

@@ -46,6 +46,7 @@ impl Step {
             Action::Rename(path) => mount.rename(&self.group, path),
             Action::Own(owner) => owner.write(mount, &self.group),
             Action::Write(SCHEMATA, command) => mount.write_schemata(&self.group, command),
+            Action::Write(TASKS, command) => mount.write_binding(&self.group, command),
             Action::Write(file, command) => mount.write(&self.group, file, command),
         }
     }

@@ -23,14 +23,22 @@ pub(crate) type Services = BTreeMap<Vec<u8>, Result<Vec<Cgroup>, NoSuchService>>
 impl Document {
     /// Looks up the names under `services`. systemd may be slow, so no lock should be held.
     pub(crate) fn look_up_services(&self, system: &System) -> Result<Services> {
-        let names = self.groups().flat_map(|it| &it.services);
-        let names = BTreeSet::from_iter(names.map(|it| &*it.value));
-        if names.is_empty() {
-            return Ok(Services::new());
+        match self.has_services() {
+            true => Ok(self.services_in(&Catalog::read(system)?)),
+            false => Ok(Services::new()),
         }
-        let catalog = Catalog::read(system)?;
-        let look_up = |name: &[u8]| (name.to_vec(), catalog.resolve(name));
-        Ok(names.into_iter().map(look_up).collect())
+    }
+
+    pub(crate) fn has_services(&self) -> bool {
+        self.groups().any(|it| !it.services.is_empty())
+    }
+
+    /// Looks up the names under `services` in `catalog`.
+    pub(crate) fn services_in(&self, catalog: &Catalog) -> Services {
+        let names = self.groups().flat_map(|it| &it.services);
+        names
+            .map(|it| (it.value.to_vec(), catalog.resolve(&it.value)))
+            .collect()
     }
 }
 

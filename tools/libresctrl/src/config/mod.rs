@@ -8,6 +8,7 @@
 mod bandwidth;
 mod caches;
 mod document;
+mod fallback;
 mod members;
 mod passing;
 mod reload;
@@ -25,6 +26,7 @@ mod tests;
 use std::fmt;
 
 pub use document::Document;
+pub(crate) use members::Services;
 pub(crate) use passing::maker;
 pub use resolve::resolve;
 pub(crate) use resolve::{resolve_in, Context};

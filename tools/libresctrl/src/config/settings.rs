@@ -19,7 +19,7 @@ type MaskKey = PerDomain<At<u32>>;
 
 #[derive(Debug)]
 pub(crate) struct SettingKeys {
-    window: Option<At<u32>>,
+    pub(super) window: Option<At<u32>>,
     /// The inner value is `None` for `ioAlloc: false`.
     io_alloc: Option<At<Option<MaskKey>>>,
     assignment: Option<At<Assignment>>,

@@ -11,12 +11,12 @@ use super::{Finding, Level};
 use crate::allocation::LOWEST_AMD_LIMIT;
 use crate::filesystem::bandwidth::Scale;
 use crate::filesystem::counters;
+use crate::filesystem::counters::Missing;
 use crate::filesystem::machine::Machine;
 use crate::filesystem::path::GroupPath;
 use crate::filesystem::state::Group;
 use crate::filesystem::throttling::Throttling;
 use crate::filesystem::Mount;
-use crate::sampling::Usage;
 use crate::text::units::{rate, seconds, MIB};
 use crate::Result;
 
@@ -149,11 +149,16 @@ pub fn examine(mount: &Mount, machine: &Machine) -> Result<Vec<Finding>> {
                 let found = sample.get(path)?.iter().find(|it| it.0 == domain);
                 found.map(|it| &it.1)
             });
-            let usage = Usage::between(first, last?, (end - start).as_secs_f64());
-            match group.event.as_deref() == Some(Event::Local.name()) {
-                true => usage.local.value(),
-                false => usage.total.value(),
-            }
+            let event = if group.event.as_deref() == Some(Event::Local.name()) {
+                2
+            } else {
+                1
+            };
+            let bytes = match (first?[event], last?[event]) {
+                (Err(Missing::Untracked), Err(Missing::Untracked)) => 0,
+                (first, last) => last.ok()?.checked_sub(first.ok()?)?,
+            };
+            Some(bytes as f64 / (end - start).as_secs_f64())
         };
         let (level, what) = match miss {
             Miss::Now { domain, .. } => {

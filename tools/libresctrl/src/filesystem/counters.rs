@@ -7,6 +7,7 @@ use std::path::Path;
 
 use resctrl_model::monitoring::event::Event;
 use resctrl_model::text::entries::MON_DATA;
+use serde::{Deserialize, Serialize};
 
 use super::machine::Machine;
 use super::mount::unless_gone;
@@ -20,7 +21,7 @@ use crate::{Error, Result};
 pub const EVENTS: [Event; 3] = [Event::Occupancy, Event::Total, Event::Local];
 
 /// Why a counter has no value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Missing {
     Unavailable,
     /// AMD has no byte count, since the group has not run in this domain lately. The file reads

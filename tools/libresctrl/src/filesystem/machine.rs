@@ -135,7 +135,7 @@ pub struct Machine {
     /// The RMIDs that groups can have. It is 0 without monitoring.
     pub rmids: usize,
     pub events: Vec<String>,
-    /// Whether cgroups can be bound.
+    /// Whether cgroups can be bound: by the module, or with the help of a program that follows them.
     pub binds_cgroups: bool,
     /// What explains the resources and the counters that the mount lacks.
     pub features: Features,
@@ -161,7 +161,7 @@ impl Machine {
             shares_classes: mount.options.shared_closids,
             rmids: mount.number("L3_MON/num_rmids")?.unwrap_or(0) as usize,
             events: events.map(str::to_owned).collect(),
-            binds_cgroups: mount.has_info("cgroups"),
+            binds_cgroups: mount.has_info("cgroups") || mount.system.has_follower(),
             features,
             ..Self::default()
         };

@@ -5,6 +5,7 @@
 pub mod bandwidth;
 pub mod counters;
 pub mod cpus;
+pub(crate) mod holds;
 mod lock;
 pub mod machine;
 mod mount;
@@ -14,10 +15,11 @@ pub mod owner;
 pub mod path;
 mod pqos;
 mod preview;
-mod schemata;
+pub(crate) mod schemata;
 pub mod scratch;
 pub mod settings;
 pub mod state;
+pub(crate) mod stored_bindings;
 pub mod throttling;
 
 use std::fmt;
@@ -30,6 +32,7 @@ use crate::system::System;
 
 pub use lock::Lock;
 pub use mount::{Members, Mount};
+pub(crate) use mounting::mount_with;
 
 /// Where the kernel offers to have resctrl mounted.
 pub const MOUNT_POINT: &str = "/sys/fs/resctrl";

@@ -26,7 +26,7 @@ pub struct Mount {
     pub root: PathBuf,
     pub options: Options,
     pub(crate) system: System,
-    pub(super) files: Arc<dyn Resctrl>,
+    pub(crate) files: Arc<dyn Resctrl>,
 }
 
 /// The group of each thread.
@@ -162,8 +162,18 @@ impl Mount {
         }
     }
 
+    /// Tells whether the driver can watch cgroups.
+    pub(crate) fn has_watches(&self) -> bool {
+        self.has_info("L3_MON/watches")
+    }
+
+    /// Returns the number of RMIDs in limbo, if the driver tells.
+    pub(crate) fn rmids_in_limbo(&self) -> Result<Option<usize>> {
+        Ok(self.number("L3_MON/rmids_in_limbo")?.map(|it| it as usize))
+    }
+
     /// Tells whether `info` has this file or directory.
-    pub(super) fn has_info(&self, name: &str) -> bool {
+    pub(crate) fn has_info(&self, name: &str) -> bool {
         self.files.exists(&Path::new(INFO).join(name))
     }
 
@@ -226,9 +236,14 @@ impl Mount {
 
     /// Reads which group each thread is in.
     pub fn members(&self) -> Result<Members> {
+        self.members_of(self.groups()?)
+    }
+
+    /// Reads the threads of `groups`, which are in order.
+    pub fn members_of(&self, groups: Vec<GroupPath>) -> Result<Members> {
         let mut members = Members::new();
         // A control group lists the threads of its monitor groups too, which come later and so win.
-        for group in self.groups()? {
+        for group in groups {
             let threads = self.tasks(&group)?;
             members.extend(threads.into_iter().map(|thread| (thread, group.clone())));
         }

@@ -25,9 +25,15 @@ enum Origin {
 }
 
 /// Mounts with `options`. Returns false if there is a mount already.
-fn mount_with(system: &System, options: Options) -> Result<bool> {
+///
+/// With `for_machine`, a process in a mount namespace of its own mounts in the machine's instead.
+pub(crate) fn mount_with(system: &System, options: Options, for_machine: bool) -> Result<bool> {
     let list = option_names(options).join(",");
-    let mounted = system.mounts.mount(Path::new(MOUNT_POINT), &list);
+    let point = Path::new(MOUNT_POINT);
+    let mounted = match for_machine && system.mounts.private_namespace(point).is_some() {
+        true => system.mounts.mount_for_machine(point, &list),
+        false => system.mounts.mount(point, &list),
+    };
     match mounted.map_err(|error| errno(&error)) {
         Ok(()) => {
             (system.notify)(Notice::Mounted(options));
@@ -53,7 +59,7 @@ impl Mount {
                     return Ok((mount, Origin::Found { _busy }));
                 }
             }
-            if mount_with(system, options)? {
+            if mount_with(system, options, false)? {
                 return Ok((Self::require(system)?, Origin::Made));
             }
             system.clock.sleep(RETRY);

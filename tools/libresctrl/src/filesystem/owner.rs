@@ -39,7 +39,8 @@ fn is_unsupported(error: &io::Error) -> bool {
     matches!(errno(error), Errno::EPERM | Errno::EOPNOTSUPP)
 }
 
-fn read(mount: &Mount, group: &GroupPath, name: &str) -> Result<Option<Vec<u8>>> {
+/// Reads an attribute of a group, unless it has none of that name or this user may not read it.
+pub(crate) fn read(mount: &Mount, group: &GroupPath, name: &str) -> Result<Option<Vec<u8>>> {
     match mount.files.attribute(&group.relative(), name) {
         Err(error) if is_unsupported(&error) || errno(&error) == Errno::ENODATA => Ok(None),
         value => {
@@ -48,7 +49,8 @@ fn read(mount: &Mount, group: &GroupPath, name: &str) -> Result<Option<Vec<u8>>>
     }
 }
 
-fn write(mount: &Mount, group: &GroupPath, name: &str, value: &[u8]) -> io::Result<()> {
+/// Sets an attribute of a group, if this user may.
+pub(crate) fn write(mount: &Mount, group: &GroupPath, name: &str, value: &[u8]) -> io::Result<()> {
     match mount.files.set_attribute(&group.relative(), name, value) {
         Err(error) if is_unsupported(&error) => Ok(()),
         result => result,

@@ -7,9 +7,11 @@ use std::fmt;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
+use resctrl_model::limits::MAX_PATH;
 use resctrl_model::membership::cgroup_path::{self, Request};
 use resctrl_model::refusal::Refusal;
 use resctrl_model::text::{self, entries};
+use serde::{de, Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{scratch, MOUNT_POINT};
 use crate::text::names::{self, quoted};
@@ -28,7 +30,7 @@ pub enum NameError {
     NotADirectory(Vec<u8>),
     #[error("the filesystem keeps the name {} for itself", quoted(.0))]
     Reserved(Vec<u8>),
-    #[error("names such as {} are for the groups of `run` and `top`", quoted(.0))]
+    #[error("names such as {} are for the temporary groups of this command", quoted(.0))]
     Scratch(Vec<u8>),
     #[error("{} is not the path of a cgroup", quoted(.0))]
     NotACgroup(Vec<u8>),
@@ -44,7 +46,7 @@ impl From<Refusal> for NameError {
 }
 
 /// A group. A control group sorts just before its monitor groups.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct GroupPath {
     /// Empty for the root.
     control: Vec<u8>,
@@ -77,6 +79,11 @@ impl GroupPath {
             return Err(NameError::Empty);
         }
         let path = cgroup_path::seen_from(MOUNT_POINT.as_bytes(), typed).unwrap_or(typed);
+        Self::from_bytes(path).map_err(|_| NameError::NotAGroup(typed.to_vec()))
+    }
+
+    /// Undoes [`GroupPath::bytes`].
+    pub fn from_bytes(path: &[u8]) -> Result<Self, NameError> {
         let parts: Vec<_> = cgroup_path::names(path).collect();
         Ok(match parts[..] {
             [] | [b"system", b"default"] => Self::ROOT,
@@ -86,7 +93,7 @@ impl GroupPath {
                 control: control.to_vec(),
                 monitor: Some(name.to_vec()),
             },
-            _ => return Err(NameError::NotAGroup(typed.to_vec())),
+            _ => return Err(NameError::NotAGroup(path.to_vec())),
         })
     }
 
@@ -163,11 +170,34 @@ impl fmt::Display for GroupPath {
     }
 }
 
+impl Serialize for GroupPath {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        names::as_text::serialize(&self.bytes(), out)
+    }
+}
+
+impl<'de> Deserialize<'de> for GroupPath {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Self::from_bytes(&names::as_text::deserialize(input)?).map_err(de::Error::custom)
+    }
+}
+
 /// A path in the unified hierarchy, as `info/cgroups` shows it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Cgroup(pub Vec<u8>);
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Cgroup(#[serde(with = "names::as_text")] pub Vec<u8>);
 
 impl Cgroup {
+    /// Returns the top of the hierarchy.
+    pub fn root() -> Self {
+        Self(b"/".to_vec())
+    }
+
+    /// Tells whether a write to the driver can name this path. Any user can make a cgroup whose name
+    /// would end the line, and start another command.
+    pub fn can_be_written(&self) -> bool {
+        self.0.len() <= MAX_PATH && Self::parse(&self.typed()).is_ok_and(|it| it == *self)
+    }
+
     /// Parses a path as people type it.
     pub fn parse(typed: &[u8]) -> Result<Self, NameError> {
         let path = text::trim(typed);

@@ -24,7 +24,7 @@ const NEARLY_UNLIMITED: u32 = UNLIMITED_MBPS / COARSEST_STEP * COARSEST_STEP;
 const FIRST_AMD_UNLIMITED: u32 = 2048;
 
 /// Parses a `schemata`. A limit in MBps that is nearly unlimited counts as none.
-pub(super) fn parse_schemata(file: &str) -> Values {
+pub(crate) fn parse_schemata(file: &str) -> Values {
     let mut values = parse_values(file, true);
     for ((line, _), value) in &mut values {
         if *line == Resource::Mb.name() && *value >= NEARLY_UNLIMITED {

@@ -4,16 +4,14 @@
 //! while it has members.
 //!
 //! The owner holds `flock` on the group's directory. The lock ends with the owner however it dies,
-//! and unlike a pid it means the same in every namespace.
+//! and unlike a pid it means the same in every namespace. The daemon holds one lock elsewhere for all
+//! its groups, since an open directory would keep anyone from unmounting.
 
+use std::cell::LazyCell;
 use std::io;
-use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use resctrl_model::text;
-
 use super::path::GroupPath;
-use super::state::read_bindings;
 use super::{Lock, Mount};
 use crate::system::{Guard, LockKind};
 use crate::{DriverError, Notice, Result};
@@ -27,6 +25,10 @@ pub enum Purpose {
     Top,
     /// It only shows whether a group can be made.
     Doctor,
+    /// It is a fence of `protect` or `blame`.
+    Protect,
+    /// It counts a service for the daemon, or is a fence of the daemon's `protect`.
+    Daemon,
 }
 
 impl Purpose {
@@ -35,19 +37,31 @@ impl Purpose {
             Self::Run => "resctrl-run",
             Self::Top => "resctrl-top",
             Self::Doctor => "resctrl-doctor",
+            Self::Protect => "resctrl-protect",
+            Self::Daemon => "resctrl-daemon",
         }
     }
 
     /// Returns the purpose of a group whose name has the form `resctrl-run.PID.NUMBER`.
-    pub(super) fn of(group: &GroupPath) -> Option<Self> {
-        let name = std::str::from_utf8(group.name()).ok()?;
-        let [prefix, pid, number] = name.split('.').collect::<Vec<_>>()[..] else {
-            return None;
-        };
-        pid.parse::<u32>().and(number.parse::<u32>()).ok()?;
-        let mut all = [Self::Run, Self::Top, Self::Doctor].into_iter();
-        all.find(|purpose| purpose.prefix() == prefix)
+    pub fn of(group: &GroupPath) -> Option<Self> {
+        let mut parts = std::str::from_utf8(group.name()).ok()?.splitn(3, '.');
+        let prefix = parts.next()?;
+        let all = [
+            Self::Top,
+            Self::Daemon,
+            Self::Run,
+            Self::Doctor,
+            Self::Protect,
+        ];
+        let purpose = all.into_iter().find(|it| it.prefix() == prefix)?;
+        let mut is_number = || parts.next().is_some_and(|it| it.parse::<u32>().is_ok());
+        (is_number() && is_number()).then_some(purpose)
     }
+}
+
+/// Tells whether `group` is a monitor group with which a sampler counts services.
+pub fn is_samplers(group: &GroupPath) -> bool {
+    group.is_monitor() && matches!(Purpose::of(group), Some(Purpose::Top | Purpose::Daemon))
 }
 
 /// Tells whether `group` has the name of a scratch group.
@@ -57,35 +71,6 @@ pub fn is_scratch(group: &GroupPath) -> bool {
 
 fn lock_directory(mount: &Mount, group: &GroupPath) -> io::Result<Guard> {
     mount.files.try_lock(&group.relative(), LockKind::Exclusive)
-}
-
-/// Moves threads from a watcher's monitor group to the parent control group, if they are in or
-/// below a bound cgroup.
-///
-/// Such a thread is in that control group because someone wrote its id there. Removing the monitor
-/// group with the thread still in it would send the thread to the group of the binding instead.
-fn keep_threads_in_parent(mount: &Mount, group: &GroupPath) -> Result<()> {
-    /// Each round catches the children that were born during the round before.
-    const ROUNDS: usize = 8;
-    let bindings = read_bindings(mount)?;
-    if bindings.is_empty() {
-        return Ok(());
-    }
-    let is_below_binding = |thread: &u32| {
-        let path = format!("/proc/{thread}/cgroup");
-        let file = mount.system.kernel.read(Path::new(&path));
-        let file = file.unwrap_or_default();
-        let cgroup = text::lines(&file).find_map(|line| line.strip_prefix(b"0::"));
-        cgroup.is_some_and(|path| bindings.keys().any(|bound| bound.contains(path)))
-    };
-    for _ in 0..ROUNDS {
-        let threads = mount.tasks(group)?.into_iter().filter(is_below_binding);
-        let moved = threads.filter(|&thread| mount.move_thread(thread, &group.parent()).is_ok());
-        if moved.count() == 0 {
-            break;
-        }
-    }
-    Ok(())
 }
 
 /// Tells whether `group` is the fence of a `run`.
@@ -98,9 +83,6 @@ fn has_members(mount: &Mount, group: &GroupPath) -> bool {
 }
 
 pub(crate) fn remove(mount: &Mount, group: &GroupPath) -> Result<()> {
-    if group.is_monitor() && Purpose::of(group) == Some(Purpose::Top) {
-        keep_threads_in_parent(mount, group)?;
-    }
     Ok(mount.remove(group).map_err(DriverError::Unexplained)?)
 }
 
@@ -112,12 +94,23 @@ pub(crate) fn abandoned_among<'a>(
 ) -> Vec<GroupPath> {
     // `tasks` hides the threads of other pid namespaces.
     let is_empty = |group| mount.system.kernel.sees_all_threads() && !has_members(mount, group);
-    let scratch = groups.into_iter().filter(|group| is_scratch(group));
-    let ownerless = scratch.filter(|group| lock_directory(mount, group).is_ok());
-    ownerless
-        .filter(|group| !is_fence(group) || is_empty(group))
-        .cloned()
-        .collect()
+    // In a container, the daemon's lock may be out of sight.
+    let system = &mount.system;
+    let has_daemon =
+        LazyCell::new(|| system.daemon.is_running() || !system.kernel.sees_all_threads());
+    let is_abandoned = |group: &&'a GroupPath| match Purpose::of(group) {
+        None => false,
+        Some(Purpose::Daemon) => !*has_daemon,
+        Some(_) => lock_directory(mount, group).is_ok() && (!is_fence(group) || is_empty(*group)),
+    };
+    groups.into_iter().filter(is_abandoned).cloned().collect()
+}
+
+/// Removes the groups of earlier daemons. The caller is the daemon, and has made no group yet.
+pub fn clear_earlier_daemons(mount: &Mount, _changing: &Lock) -> Result<()> {
+    let mut groups = mount.groups()?;
+    groups.retain(|group| Purpose::of(group) == Some(Purpose::Daemon));
+    groups.iter().try_for_each(|group| remove(mount, group))
 }
 
 /// Lists the scratch groups that have no owner left, and fence nobody. The caller has locked the mount.
@@ -154,13 +147,17 @@ pub fn fresh_path(mount: &Mount, purpose: Purpose, parent: Option<&GroupPath>) -
 pub struct Scratch {
     mount: Mount,
     pub path: GroupPath,
-    _ownership: Guard,
+    _ownership: Option<Guard>,
 }
 
 impl Scratch {
     /// Becomes the owner of a group that the caller has made under the lock that it still holds.
     pub fn own(mount: &Mount, path: GroupPath, _changing: &Lock) -> io::Result<Self> {
-        let _ownership = lock_directory(mount, &path).inspect_err(|_| drop(mount.remove(&path)))?;
+        let lock =
+            (Purpose::of(&path) != Some(Purpose::Daemon)).then(|| lock_directory(mount, &path));
+        let _ownership = lock
+            .transpose()
+            .inspect_err(|_| drop(mount.remove(&path)))?;
         Ok(Self {
             mount: mount.clone(),
             path,

@@ -14,6 +14,7 @@ use resctrl_model::text::{self, Radix};
 use super::machine::{LineKind, Machine};
 use super::path::GroupPath;
 use super::Mount;
+use crate::system::Processor;
 use crate::text::units::gather;
 use crate::{Error, Result};
 
@@ -153,7 +154,23 @@ impl IoAlloc {
 }
 
 impl MountSettings {
-    pub(super) fn read(mount: &Mount) -> Result<Self> {
+    /// Tells whether the total count has write-backs that the local count lacks. The difference of
+    /// the two is then more than the remote traffic.
+    pub fn counts_write_backs_as_remote(&self, processor: &Processor) -> bool {
+        const WRITE_BACKS: u32 = 1 << 6;
+        let [total, local] = &self.transactions;
+        let lacks_them = |id| local.get(id).is_some_and(|it| it & WRITE_BACKS == 0);
+        match total.is_empty() {
+            // An older driver has no such files, and leaves the processor's defaults.
+            true => (processor.hardware().and_then(|it| it.monitoring))
+                .is_some_and(|it| it.configurable),
+            false => total
+                .iter()
+                .any(|(id, it)| it & WRITE_BACKS != 0 && lacks_them(id)),
+        }
+    }
+
+    pub(crate) fn read(mount: &Mount) -> Result<Self> {
         let modes = read(mount, ASSIGN_MODE)?.unwrap_or_default();
         let assignment = match modes.contains("[mbm_event]") {
             true => Some(Assignment::Explicit {

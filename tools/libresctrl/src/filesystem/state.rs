@@ -18,8 +18,9 @@ use super::machine::Machine;
 use super::owner::Owner;
 use super::path::{Cgroup, GroupPath};
 use super::schemata::parse_schemata;
+use super::scratch::{is_samplers, Purpose};
 use super::settings::MountSettings;
-use super::Mount;
+use super::{stored_bindings, Mount};
 use crate::text::names::unescape;
 use crate::{Error, Result};
 
@@ -77,6 +78,11 @@ impl Group {
     /// Reads a group, unless it has gone.
     pub fn read(mount: &Mount, path: &GroupPath) -> Result<Option<Self>> {
         let mut group = Self::default();
+        // There may be thousands of these, and they have no settings.
+        if let Some(purpose) = Purpose::of(path).filter(|_| is_samplers(path)) {
+            group.owner = Owner::Scratch(purpose);
+            return Ok(Some(group));
+        }
         let malformed = |refusal: Refusal| Error::Malformed(format!("{path}: {refusal}"));
         if !path.is_monitor() {
             group.values = parse_schemata(&mount.read(path, SCHEMATA)?.unwrap_or_default());
@@ -159,21 +165,37 @@ pub struct Binding {
     pub present: bool,
 }
 
-/// Reads the bindings. The in-tree driver has none.
-pub fn read_bindings(mount: &Mount) -> Result<BTreeMap<Cgroup, Binding>> {
-    let binding = |line: &str| {
-        let [cgroup, group, presence, ..] = line.split(' ').collect::<Vec<_>>()[..] else {
-            return None;
-        };
-        let binding = Binding {
-            group: GroupPath::parse(&unescape(group.as_bytes())).ok()?,
-            present: presence == "present",
-        };
-        Some((Cgroup(unescape(cgroup.as_bytes())), binding))
+/// Reads a file in the format of `info/cgroups`, if the driver has it.
+fn read_list(mount: &Mount, name: &str) -> Result<Option<Vec<(Cgroup, Binding)>>> {
+    let entry = |line: &str| {
+        let mut fields = line.split(' ');
+        let cgroup = Cgroup(unescape(fields.next()?.as_bytes()));
+        let group = GroupPath::from_bytes(&unescape(fields.next()?.as_bytes())).ok()?;
+        let present = fields.next()? == "present";
+        Some((cgroup, Binding { group, present }))
     };
-    let file = mount.info("cgroups")?.unwrap_or_default();
-    let bindings: Option<_> = file.lines().map(binding).collect();
-    bindings.ok_or_else(|| Error::Malformed("info/cgroups has a line of an unknown form".into()))
+    let malformed = || Error::Malformed(format!("info/{name} has a line of an unknown form"));
+    let entries = |file: String| {
+        file.lines()
+            .map(entry)
+            .collect::<Option<_>>()
+            .ok_or_else(malformed)
+    };
+    mount.info(name)?.map(entries).transpose()
+}
+
+/// Reads the bindings: the module's, or those that are stored for the C driver.
+pub fn read_bindings(mount: &Mount) -> Result<BTreeMap<Cgroup, Binding>> {
+    match read_list(mount, "cgroups")? {
+        Some(bindings) => Ok(bindings.into_iter().collect()),
+        None => stored_bindings::read(mount),
+    }
+}
+
+/// Lists the watched cgroups, each with the group that watches it.
+pub(crate) fn read_watches(mount: &Mount) -> Result<Vec<(Cgroup, GroupPath)>> {
+    let watches = read_list(mount, "L3_MON/watches")?.into_iter().flatten();
+    Ok(watches.map(|(cgroup, it)| (cgroup, it.group)).collect())
 }
 
 /// The groups of a mount and their settings.

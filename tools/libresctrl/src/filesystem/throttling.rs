@@ -5,13 +5,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::path::GroupPath;
 use super::Mount;
 use crate::text::names::unescape;
 use crate::{Error, Result};
 
 /// The times of one group in one domain. Both only grow while the group exists.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Times {
     /// The time that the group was throttled.
     pub throttled: Duration,
@@ -30,7 +32,7 @@ impl Times {
 }
 
 /// The times of each control group, in the domains where it has a limit in MBps.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Throttling(BTreeMap<GroupPath, BTreeMap<u32, Times>>);
 
 impl Throttling {

@@ -2,17 +2,15 @@
 
 //! The files of a mounted resctrl or cgroup filesystem.
 
-use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::{Flock, FlockArg};
 use rustix::fs::{getxattr, setxattr, XattrFlags};
 
-use crate::filesystem::path::Cgroup;
-use crate::system::{Cgroups, Guard, LockKind, Resctrl};
+use crate::system::{Guard, LockKind, Resctrl};
 
 /// The top directory of a mount.
 pub(super) struct Directory(pub(super) PathBuf);
@@ -84,21 +82,5 @@ impl Resctrl for Directory {
 
     fn keep_mounted(&self) -> io::Result<Guard> {
         Ok(Box::new(File::open(&self.0)?))
-    }
-}
-
-fn relative(cgroup: &Cgroup) -> &Path {
-    let path = cgroup.0.strip_prefix(b"/").unwrap_or(&cgroup.0);
-    Path::new(OsStr::from_bytes(path))
-}
-
-impl Cgroups for Directory {
-    fn children(&self, cgroup: &Cgroup) -> io::Result<Vec<Vec<u8>>> {
-        self.subdirectories(relative(cgroup))
-    }
-
-    fn threads(&self, cgroup: &Cgroup) -> io::Result<Vec<u32>> {
-        let list = fs::read_to_string(self.0.join(relative(cgroup)).join("cgroup.threads"))?;
-        Ok(list.lines().filter_map(|id| id.parse().ok()).collect())
     }
 }

@@ -2,9 +2,12 @@
 
 //! The real machine behind the traits of [`crate::system`].
 
+mod cgroups;
+pub mod daemon;
 mod directory;
 mod locks;
 mod mounts;
+mod perf;
 mod syslog;
 mod systemd;
 
@@ -12,7 +15,7 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 use std::{fs, io, process, thread};
 
 use nix::sched::sched_getaffinity;
@@ -41,6 +44,8 @@ pub fn system(notify: impl Fn(Notice) + Send + Sync + 'static) -> System {
         processor: Processor(linux.clone()),
         units: linux.clone(),
         log: linux.clone(),
+        daemon: linux.clone(),
+        follows_cgroups: false,
         clock: linux,
         notify: Arc::new(notify),
     }
@@ -135,6 +140,10 @@ impl Cpuid for Linux {
 impl Clock for Linux {
     fn now(&self) -> Instant {
         Instant::now()
+    }
+
+    fn date(&self) -> SystemTime {
+        SystemTime::now()
     }
 
     fn sleep(&self, time: Duration) {

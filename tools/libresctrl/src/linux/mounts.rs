@@ -6,9 +6,10 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
-use std::{fs, io, process};
+use std::{fs, io, process, thread};
 
 use nix::mount::MsFlags;
+use nix::sched::{setns, unshare, CloneFlags};
 use procfs_core::process::{MountInfo, MountOptFields};
 use resctrl_model::text;
 use resctrl_model::text::quoting::Escaped;
@@ -145,6 +146,18 @@ impl Mounts for Linux {
     fn mount(&self, point: &Path, options: &str) -> io::Result<()> {
         let (kind, flags) = (Some("resctrl"), MsFlags::empty());
         Ok(nix::mount::mount(kind, point, kind, flags, Some(options))?)
+    }
+
+    fn mount_for_machine(&self, point: &Path, options: &str) -> io::Result<()> {
+        // Only a thread with a root directory of its own may change its mount namespace.
+        let enter_and_mount = || {
+            let namespace = fs::File::open("/proc/1/ns/mnt")?;
+            unshare(CloneFlags::CLONE_FS)?;
+            setns(namespace, CloneFlags::CLONE_NEWNS)?;
+            self.mount(point, options)
+        };
+        let joined = thread::scope(|scope| scope.spawn(enter_and_mount).join());
+        joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     fn unmount(&self, point: &Path) -> io::Result<()> {

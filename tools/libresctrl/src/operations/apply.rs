@@ -7,15 +7,16 @@ use std::path::Path;
 
 use resctrl_model::allocation::layout::Options;
 
-use super::{strays, Transaction};
+use super::{strays, timed, Transaction};
 use crate::change::{Effect, Obstacle, Plan, Refused, Rule};
 use crate::config::{self, Context, Document, Mistake, Warnings};
+use crate::error::Doing;
 use crate::filesystem::cpus::{self, Cpus};
 use crate::filesystem::machine::Machine;
 use crate::filesystem::owner::Grant;
 use crate::filesystem::path::GroupPath;
 use crate::filesystem::state::State;
-use crate::filesystem::{option_names, Mount};
+use crate::filesystem::{holds, option_names, Mount};
 use crate::services::Catalog;
 use crate::system::features::Features;
 use crate::system::System;
@@ -88,7 +89,7 @@ pub struct OtherOptions {
 }
 
 /// Returns the CPUs that the machine has, online or not.
-fn present_cpus(system: &System) -> Cpus {
+pub(super) fn present_cpus(system: &System) -> Cpus {
     /// The kernel's highest `NR_CPUS`.
     const MOST: usize = 8192;
     let list = system
@@ -108,7 +109,7 @@ pub(super) fn context(system: &System, document: &Document) -> Result<Context> {
 }
 
 /// Reads what an earlier version of the file gave to groups that it does not own.
-fn read_grants(
+pub(super) fn read_grants(
     mount: &Mount,
     document: &Document,
     state: &State,
@@ -126,7 +127,7 @@ fn read_grants(
 
 /// Records what the file gives now, in place of `before`. The change has been made by then, so a
 /// failure is only a warning.
-fn write_grants(
+pub(super) fn write_grants(
     mount: &Mount,
     document: &Document,
     before: &BTreeMap<GroupPath, Grant>,
@@ -193,14 +194,17 @@ fn check_driver(system: &System, document: &Document) -> Result<(), Mistake> {
         let paths = it.cgroups.iter().map(|it| it.with(()));
         paths.chain(it.services.iter().map(|it| it.with(())))
     });
-    match lines.next().filter(|_| features.is_in_tree) {
+    match lines
+        .next()
+        .filter(|_| features.is_in_tree && !system.has_follower())
+    {
         Some(line) => Err(line.mistake(Rule::NoBindings)),
         None => Ok(()),
     }
 }
 
 /// Adds to the error of a group the line of the file that names the group.
-fn locate(document: &Document, error: Error) -> Error {
+pub(super) fn locate(document: &Document, error: Error) -> Error {
     let (Error::Obstacle(Obstacle { group, .. }) | Error::Refused(Refused { group, .. })) = &error
     else {
         return error;
@@ -233,6 +237,24 @@ pub(super) fn check_on_new_mount(
     wanted.settings.shape(&mut machine);
     let plan = Plan::new(&machine, &fresh, &wanted);
     plan.map(drop).map_err(|it| locate(document, it.into()))
+}
+
+/// Ends the holds and the timers of the groups that `document` names, or has had in `state`.
+pub(super) fn release(mount: &Mount, document: &Document, state: &State) -> Result<()> {
+    let named = BTreeSet::from_iter(document.groups().map(|it| &it.group.value));
+    let was_own = |path: &GroupPath| {
+        state
+            .groups
+            .get(path)
+            .is_some_and(|it| it.owner == document.owner())
+    };
+    let mut holds = holds::read(mount)?;
+    let before = holds.len();
+    holds.retain(|path, _| !named.contains(path) && !was_own(path));
+    if holds.len() < before {
+        holds::write(mount, &holds).doing(|| "cannot end the holds of the file's groups")?;
+    }
+    timed::cancel(mount, |it| named.contains(it)).map(drop)
 }
 
 fn apply_on(
@@ -281,6 +303,10 @@ fn apply_on(
         .map_err(|error| locate(document, error))?;
     if !how.dry_run {
         write_grants(mount, document, &context.grants, &wanted);
+        // A daemon that runs may have an older file, so there the holds stay until it reloads.
+        if !mount.system.daemon.is_running() {
+            release(mount, document, &now.state)?;
+        }
     }
     Ok(effects)
 }

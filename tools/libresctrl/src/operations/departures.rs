@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 use crate::error::Doing;
 use crate::filesystem::path::{Cgroup, GroupPath};
 use crate::filesystem::state::State;
+use crate::filesystem::stored_bindings::threads_under;
 use crate::filesystem::Mount;
-use crate::system::Cgroups;
 use crate::{Notice, Result};
 
 /// Returns a notice if `who` goes from one control group to another, unless from the default one.
@@ -19,18 +19,6 @@ pub(super) fn notice(who: impl ToString, from: &GroupPath, to: &GroupPath) -> Op
         fence,
         group: to.clone(),
     })
-}
-
-/// Lists the threads that the binding of `top` decides: those that no deeper binding covers.
-pub(super) fn threads_under(cgroups: &dyn Cgroups, top: &Cgroup, state: &State) -> Vec<u32> {
-    let (mut threads, mut pending) = (Vec::new(), vec![top.clone()]);
-    while let Some(cgroup) = pending.pop() {
-        threads.extend(cgroups.threads(&cgroup).unwrap_or_default());
-        let names = cgroups.children(&cgroup).unwrap_or_default();
-        let children = names.iter().map(|name| cgroup.child(name));
-        pending.extend(children.filter(|child| !state.bindings.contains_key(child)));
-    }
-    threads
 }
 
 /// Returns a notice for each fence that stays, but loses threads to a new binding. The threads may be
@@ -49,7 +37,7 @@ pub(super) fn of_bindings(mount: &Mount, from: &State, to: &State) -> Result<Vec
         let covering = bound_to(cgroup).or_else(|| cgroup.ancestors().find_map(|it| bound_to(&it)));
         let threads = cgroups
             .iter()
-            .flat_map(|it| threads_under(&**it, cgroup, to));
+            .flat_map(|it| threads_under(&**it, cgroup, &to.bindings));
         let groups = threads.filter_map(|id| members.get(&id)).chain(covering);
         let mut fences = BTreeSet::from_iter(groups.map(GroupPath::parent));
         fences.retain(|fence| to.groups.contains_key(fence));

@@ -7,6 +7,7 @@
 
 mod apply;
 mod departures;
+mod keep;
 mod log;
 mod members;
 mod processes;
@@ -16,33 +17,42 @@ mod save;
 mod set;
 mod status;
 mod strays;
+pub(crate) mod timed;
 mod traffic;
+
+use std::collections::BTreeSet;
 
 use crate::allocation::warn_of_limits;
 use crate::change::{Effect, Plan};
 use crate::error::Doing;
+use crate::filesystem::holds::{self, Hold, Holds};
 use crate::filesystem::machine::Machine;
+use crate::filesystem::owner::{Grant, Owner};
 use crate::filesystem::state::State;
 use crate::filesystem::{scratch, Lock, Mount};
-use crate::{Error, Result};
+use crate::{Error, Notice, Result};
 
 pub use apply::{apply, differences, Applied, ApplyOptions, OtherOptions};
+pub(crate) use keep::{keep, Keeping, Kept, Matches};
 pub use members::Membership;
 pub use processes::join;
 pub use reset::{reset, ResetReport};
-pub use run::RunGroup;
+pub use run::{Loss, RunGroup};
 pub use save::{save, save_all};
 pub use set::{remove, set, SetError, SetReport, Settings};
 pub use status::{scrape, status, Overview, Status, Supply};
+pub use timed::Timer;
 pub use traffic::Traffic;
 
 /// The state of a mount, and the lock that keeps it so until a plan has been carried out.
-struct Transaction<'a> {
+pub(crate) struct Transaction<'a> {
     mount: &'a Mount,
-    lock: Lock,
+    pub lock: Lock,
     dry_run: bool,
-    machine: Machine,
-    state: State,
+    /// Whether a person has asked for the change, so that the daemon must not undo it.
+    is_by_operator: bool,
+    pub machine: Machine,
+    pub state: State,
 }
 
 impl<'a> Transaction<'a> {
@@ -52,6 +62,14 @@ impl<'a> Transaction<'a> {
             false => mount.lock_to_change()?,
         };
         Self::under(mount, lock, dry_run)
+    }
+
+    /// Begins a change that no person has asked for just now.
+    pub fn begin_unattended(mount: &'a Mount, dry_run: bool) -> Result<Self> {
+        Ok(Self {
+            is_by_operator: false,
+            ..Self::begin(mount, dry_run)?
+        })
     }
 
     /// Begins with a lock that the caller has taken.
@@ -67,6 +85,7 @@ impl<'a> Transaction<'a> {
             mount,
             lock,
             dry_run,
+            is_by_operator: true,
             machine: Machine::read(mount)?,
             state,
         })
@@ -77,7 +96,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Brings the mount to `wanted`, unless this is a dry run. Returns what that changes.
-    fn commit(&self, wanted: &State) -> Result<Vec<Effect>> {
+    pub fn commit(&self, wanted: &State) -> Result<Vec<Effect>> {
         let plan = self.plan(wanted)?;
         let departures = departures::of_bindings(self.mount, &self.state, wanted)?;
         let effects = plan.effects();
@@ -87,11 +106,54 @@ impl<'a> Transaction<'a> {
             let _deferred = deferred.doing(|| "cannot block signals")?;
             let done = plan.carry_out(self.mount, &self.lock);
             done.inspect_err(|error| log::record_failure(&self.mount.system, error))?;
-            log::record(&self.mount.system, &effects);
+            if self.is_by_operator {
+                log::record(&self.mount.system, &effects);
+                self.hold(wanted, &effects)?;
+            }
         }
         departures.into_iter().for_each(&*self.mount.system.notify);
         warn_of_limits(self.mount, &self.machine, &self.state, wanted);
         Ok(effects)
+    }
+
+    /// Keeps the daemon from undoing `effects` in the groups of a file.
+    fn hold(&self, wanted: &State, effects: &[Effect]) -> Result<()> {
+        let rebound = self.state.bindings.iter().filter(|(cgroup, old)| {
+            wanted
+                .bindings
+                .get(cgroup)
+                .is_none_or(|new| new.group != old.group)
+        });
+        let changed = effects
+            .iter()
+            .map(|it| &it.group)
+            .chain(rebound.map(|it| &it.1.group));
+        let mut new = Holds::new();
+        for path in BTreeSet::from_iter(changed) {
+            let is_of_file = match self.state.groups.get(path).map(|it| &it.owner) {
+                Some(Owner::File(file)) => file != b"-",
+                // A group that has gone has taken its grant with it.
+                Some(Owner::Other) if !wanted.groups.contains_key(path) => {
+                    self.mount.system.daemon.is_running()
+                }
+                Some(Owner::Other) => Grant::read(self.mount, path)?.is_some(),
+                _ => false,
+            };
+            let hold = if wanted.groups.contains_key(path) {
+                Hold::Changed
+            } else {
+                Hold::Removed
+            };
+            new.extend(is_of_file.then(|| (path.clone(), hold)));
+        }
+        if !new.is_empty() {
+            let mut all = holds::read(self.mount)?;
+            all.extend(new);
+            if let Err(error) = holds::write(self.mount, &all) {
+                (self.mount.system.notify)(Notice::NotHeld(error));
+            }
+        }
+        Ok(())
     }
 
     /// Undoes a commit to `wanted` because of a later `error`, and returns the error to report.

@@ -7,7 +7,7 @@ use resctrl_model::allocation::share;
 use resctrl_model::ids::Cbm;
 use resctrl_model::monitoring::event::Event;
 
-use super::Transaction;
+use super::{timed, Transaction};
 use crate::change::Effect;
 use crate::filesystem::cpus::Cpus;
 use crate::filesystem::machine::{Line, Machine, Ways};
@@ -100,7 +100,7 @@ pub fn reset(system: &System, all: bool, dry_run: bool) -> Result<ResetReport> {
     let mut wanted = now.state.clone();
     let stays = |owner: &Owner| match owner {
         Owner::Other => !all,
-        // These only watch, and go when their command ends.
+        // These go when their command ends, which would only make them again.
         Owner::Scratch(purpose) => *purpose != Purpose::Run,
         _ => false,
     };
@@ -123,9 +123,13 @@ pub fn reset(system: &System, all: bool, dry_run: bool) -> Result<ResetReport> {
         .groups
         .iter()
         .filter(|(path, it)| !path.is_root() && it.owner == Owner::Other);
+    let effects = now.commit(&wanted)?;
+    timed::cancel(&mount, |it| {
+        !dry_run && (it.is_root() || !wanted.groups.contains_key(it))
+    })?;
     Ok(ResetReport {
         kept: kept.map(|(path, _)| path.clone()).collect(),
-        effects: now.commit(&wanted)?,
+        effects,
         emptied,
     })
 }

@@ -2,6 +2,7 @@
 
 //! A scratch group for one command, and what the command uses in it.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use resctrl_model::text::entries::TASKS;
@@ -17,8 +18,7 @@ use crate::filesystem::scratch::{self, Purpose, Scratch};
 use crate::filesystem::state::{State, Values};
 use crate::filesystem::{Lock, Mount};
 use crate::sampling::rate_limits::RateLimits;
-use crate::sampling::untracked::LastCounts;
-use crate::sampling::{assignable, Figure, Usage};
+use crate::sampling::{assignable, Count, Counts, Figure, Ledger, Usage};
 use crate::system::System;
 use crate::{DriverError, Error, Result};
 
@@ -27,7 +27,9 @@ use crate::{DriverError, Error, Result};
 pub struct RunGroup {
     mount: Mount,
     group: Scratch,
-    last_counts: LastCounts,
+    ledger: Ledger,
+    /// The counts of every domain that has been online, as of the last sample that had it.
+    counts: BTreeMap<u32, Counts>,
     pub machine: Machine,
     /// The values that were asked for, and those that the child inherits from a fence.
     pub values: Values,
@@ -37,8 +39,19 @@ pub struct RunGroup {
     pub escapes_cpu_limit: bool,
     /// The highest occupancy that [`RunGroup::sample`] has seen.
     pub peak: Figure,
-    /// The occupancy at the last sample, and the bytes moved until then.
-    pub usage: Usage,
+    /// Whether the total count has write-backs that the local count lacks.
+    pub remote_has_write_backs: bool,
+    /// What has ended the counting, and with it the fence if there was one.
+    pub loss: Option<Loss>,
+}
+
+/// Why a command is no longer in its group.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Loss {
+    /// Another program has removed the group.
+    Removed,
+    /// A binding or another program has moved the command to this group.
+    Moved(GroupPath),
 }
 
 /// Returns the control group whose allocation this process has. In the default group, that is the
@@ -141,16 +154,24 @@ impl RunGroup {
         let group =
             Scratch::own(mount, path.clone(), &now.lock).map_err(DriverError::Unexplained)?;
         warnings.into_iter().for_each(&*system.notify);
+        let mut ledger = Ledger::default();
+        ledger.follow(mount);
+        ledger.open_new(&path);
         Ok(Self {
             group,
             mount: mount.clone(),
-            last_counts: LastCounts::default(),
+            ledger,
+            counts: BTreeMap::new(),
+            remote_has_write_backs: now
+                .state
+                .settings
+                .counts_write_backs_as_remote(&system.processor),
+            loss: None,
             roundings: allocation.roundings(&now.machine, &wanted, &path),
             values: notable_values(&now.machine, &wanted, &path, allocation),
             machine: now.machine,
             escapes_cpu_limit: own.is_root() && limits.apply_through_cpus(&*system.kernel, &[pid]),
-            peak: Figure::default(),
-            usage: Usage::default(),
+            peak: Figure::Unknown(None),
         })
     }
 
@@ -163,19 +184,52 @@ impl RunGroup {
     /// must go on supervising the child in any case.
     pub fn sample(&mut self) {
         let path = &self.group.path;
+        if !self.mount.files.exists(&path.relative()) {
+            self.loss.get_or_insert(Loss::Removed);
+        }
         let sample = read_group(&self.mount, &self.machine, path);
-        let Some(mut sample) = sample.ok().filter(|sample| !sample.is_empty()) else {
+        let Some(sample) = sample.ok().filter(|sample| !sample.is_empty()) else {
             return;
         };
-        self.last_counts.fill_in(&mut sample);
-        self.usage = Usage::default();
-        for (_, readings) in sample.values().flatten() {
-            self.usage
-                .add(&Usage::between(Some(&Usage::START), readings, 1.0));
+        self.ledger.record(&sample, self.mount.system.clock.now());
+        let online = Vec::from_iter(sample.values().flatten().map(|it| it.0));
+        for &(id, mut counts) in self.ledger.rows().flat_map(|it| &it.domains) {
+            // A domain takes its last bytes with it when it goes offline, and that is not made good.
+            let had_gaps = self.counts.get(&id).is_some_and(|it| it[1].gaps > 0);
+            if had_gaps || !online.contains(&id) {
+                counts[1..].iter_mut().for_each(|it| it.add(Count::GAP));
+            }
+            self.counts.insert(id, counts);
         }
-        if self.usage.occupancy.value() >= self.peak.value() {
-            self.peak = self.usage.occupancy;
+        let occupancy = self.usage().occupancy;
+        if occupancy.value() >= self.peak.value() {
+            self.peak = occupancy;
         }
+    }
+
+    /// Notes whether the process `pid`, which may have ended but has not been waited for, has been taken
+    /// out of the group. This reads the id of every thread, so call it seldom.
+    pub fn check_member(&mut self, pid: u32) {
+        let path = &self.group.path;
+        if self.loss.is_none() && self.mount.tasks(path).is_ok_and(|it| !it.contains(&pid)) {
+            let group = self.mount.members().ok().and_then(|mut it| it.remove(&pid));
+            let group =
+                group.filter(|it| !it.is_within(path) && self.mount.files.exists(&path.relative()));
+            self.loss = group.map(|it| {
+                Loss::Moved(if scratch::is_samplers(&it) {
+                    it.parent()
+                } else {
+                    it
+                })
+            });
+        }
+    }
+
+    /// Returns the occupancy at the last sample, and the bytes moved until then.
+    pub fn usage(&self) -> Usage {
+        let is_partial = self.loss.is_some() || self.counts.is_empty();
+        let rest = is_partial.then_some([Count::GAP; 3]);
+        Usage::new(self.counts.values().chain(&rest), 1.0)
     }
 
     /// Removes the group under the mount's lock, or without it after a second.

@@ -3,12 +3,13 @@
 //! Making, changing and removing one group.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use resctrl_model::allocation::mode::Mode;
 
 use super::members::Resolved;
 use super::processes::Moves;
-use super::{strays, Membership, Traffic, Transaction};
+use super::{strays, timed, Membership, Traffic, Transaction};
 use crate::allocation::{warn_of_unused_ways, Allocation, Rounding};
 use crate::change::Effect;
 use crate::error::Doing;
@@ -19,7 +20,7 @@ use crate::filesystem::state::State;
 use crate::filesystem::Mount;
 use crate::system::System;
 use crate::text::similar::is_slip;
-use crate::{Error, Notice, Result};
+use crate::{DriverError, Error, Notice, Result};
 
 /// What to change about a group. The default value changes nothing, but makes a missing group.
 #[derive(Clone, Debug, Default)]
@@ -31,6 +32,8 @@ pub struct Settings {
     /// Whether an exclusive group may take its ways from other groups.
     pub take: bool,
     pub members: Membership,
+    /// The time after which the daemon is to undo the change.
+    pub duration: Option<Duration>,
 }
 
 /// What [`set`] has done or, in a dry run, would do.
@@ -53,6 +56,10 @@ pub enum SetError {
     BindsAndUnbinds(Cgroup),
     #[error("the default group cannot be removed")]
     RemovesRoot,
+    #[error("--for needs the daemon, which ends the change: `systemctl start resctrl-daemon`")]
+    NoDaemon,
+    #[error("--for cannot take a process out of {0} again, since that group stays; name its service instead")]
+    TimedProcess(GroupPath),
     /// Other groups would lose ways, and [`Settings::take`] is not set.
     #[error(
         "for {group} to be exclusive, these groups must give up ways: {}\n\
@@ -143,6 +150,12 @@ impl Settings {
             warnings.extend(check_new_name(&now.state, group));
             wanted.group(group).owner = Owner::Set;
         }
+        if self.duration.is_some()
+            && !self.members.pids.is_empty()
+            && now.state.groups.contains_key(group)
+        {
+            return Err(SetError::TimedProcess(group.clone()).into());
+        }
         let losers = self.set_allocation(&now.machine, &mut wanted, group)?;
         warnings.extend(self.traffic.choose(
             mount,
@@ -169,18 +182,29 @@ impl Settings {
         let deferred = mount.system.kernel.defer_signals();
         let _deferred = deferred.doing(|| "cannot block signals")?;
         let mut effects = now.commit(&wanted)?;
-        let mut move_threads = || {
+        let mut finish = || {
             for strays in &strays {
                 effects.push(strays.bring_back(mount, dry_run)?);
                 warnings.extend(strays.departures());
             }
             if dry_run {
-                Ok(())
-            } else {
-                moves.carry_out()
+                return Ok(());
+            }
+            moves.carry_out()?;
+            match self
+                .duration
+                .map(|it| mount.system.unix_time() + it.as_secs_f64())
+            {
+                Some(until) => timed::start(mount, group, (&now.state, &wanted), until),
+                None => {
+                    let was_timed = timed::cancel(mount, |it| it == group)?
+                        && now.state.groups.contains_key(group);
+                    warnings.extend(was_timed.then(|| Notice::NoLongerTimed(group.clone())));
+                    Ok(())
+                }
             }
         };
-        if let Err(error) = move_threads() {
+        if let Err(error) = finish() {
             return Err(now.take_back(&wanted, error));
         }
         warn_of_unused_ways(mount, &now.machine, &now.state, &wanted);
@@ -200,6 +224,12 @@ pub fn set(
     dry_run: bool,
 ) -> Result<SetReport> {
     group.check_name()?;
+    if settings.duration.is_some() && !system.daemon.keeps_fences() {
+        return Err(match system.is_administrator() {
+            true => SetError::NoDaemon.into(),
+            false => DriverError::PermissionDenied.into(),
+        });
+    }
     if settings.may_find_nothing() && Mount::find(system)?.is_none() {
         return Ok(SetReport::default());
     }
@@ -228,6 +258,7 @@ pub fn remove(system: &System, group: &GroupPath, dry_run: bool) -> Result<Vec<E
     let mut wanted = now.state.clone();
     wanted.remove(group);
     let effects = now.commit(&wanted)?;
+    timed::cancel(&mount, |it| !dry_run && it.is_within(group))?;
     warn_of_unused_ways(&mount, &now.machine, &now.state, &wanted);
     Ok(effects)
 }

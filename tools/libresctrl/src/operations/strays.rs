@@ -4,14 +4,13 @@
 
 use std::collections::BTreeSet;
 
-use resctrl_model::text::entries::TASKS;
-
 use super::{departures, log};
 use crate::change::Effect;
 use crate::error::Doing;
 use crate::filesystem::path::{Cgroup, GroupPath};
 use crate::filesystem::scratch::is_scratch;
 use crate::filesystem::state::State;
+use crate::filesystem::stored_bindings::threads_under;
 use crate::filesystem::Mount;
 use crate::text::names::shell_word;
 use crate::text::units::count;
@@ -51,7 +50,7 @@ pub(super) fn find<'a>(
     };
     let (members, mut found) = (mount.members()?, Vec::new());
     for (cgroup, binding) in kept {
-        let threads = departures::threads_under(&*cgroups, cgroup, from);
+        let threads = threads_under(&*cgroups, cgroup, &from.bindings);
         let places = threads.iter().filter_map(|id| members.get(id));
         let mut places = Vec::from_iter(places.map(GroupPath::parent));
         // The command of a `run` is meant to be in a fence of its own.
@@ -98,7 +97,7 @@ impl Strays<'_> {
         };
         if !dry_run {
             let command = [b"cgroup:", &self.cgroup.typed()[..]].concat();
-            let written = mount.write(self.group, TASKS, &command);
+            let written = mount.write_binding(self.group, &command);
             written.map_err(|error| Error::InGroup {
                 group: self.group.clone(),
                 cause: mount.explain(error),

@@ -10,10 +10,10 @@ use crate::filesystem::Mount;
 use crate::Result;
 
 /// One counter in this many is left for the groups that other programs make.
-const SPARE_ONE_IN: u32 = 4;
+const SPARE_ONE_IN: isize = 4;
 
 /// A new group gets one counter for total traffic, and one for local traffic.
-const COUNTERS_OF_A_GROUP: u32 = 2;
+const COUNTERS_OF_A_GROUP: isize = 2;
 
 /// Tells whether only the groups with an assigned counter are counted.
 fn is_enabled(mount: &Mount) -> Result<bool> {
@@ -21,43 +21,76 @@ fn is_enabled(mount: &Mount) -> Result<bool> {
     Ok(mode.is_some_and(|mode| mode.contains("[mbm_event]")))
 }
 
+/// Returns how many more groups can have counters, with enough left for others. It is negative if too
+/// few are left already, and `None` if every group is counted.
+pub fn groups_to_spare(mount: &Mount) -> Result<Option<isize>> {
+    if !is_enabled(mount)? {
+        return Ok(None);
+    }
+    let fewest = |file| -> Result<isize> {
+        let count = |domain: &str| domain.split_once('=')?.1.parse().ok();
+        let list = mount.info(file)?.unwrap_or_default();
+        Ok(list.split(';').filter_map(count).min().unwrap_or(0))
+    };
+    let spare =
+        fewest("L3_MON/available_mbm_cntrs")? - fewest("L3_MON/num_mbm_cntrs")? / SPARE_ONE_IN;
+    Ok(Some(spare.div_euclid(COUNTERS_OF_A_GROUP)))
+}
+
+fn assigns_on_mkdir(mount: &Mount) -> Result<bool> {
+    Ok(mount
+        .info("L3_MON/mbm_assign_on_mkdir")?
+        .is_some_and(|it| it == "1"))
+}
+
 /// Tells whether a new group's traffic would be counted, with enough counters left for others.
 pub fn can_spare_counters(mount: &Mount) -> Result<bool> {
-    if !is_enabled(mount)? {
-        return Ok(true);
+    match groups_to_spare(mount)? {
+        None => Ok(true),
+        Some(spare) => Ok(spare > 0 && assigns_on_mkdir(mount)?),
     }
-    let info = |file| mount.info(file).map(Option::unwrap_or_default);
-    let fewest = |file| {
-        let count = |domain: &str| domain.split_once('=')?.1.parse::<u32>().ok();
-        info(file).map(|list| list.split(';').filter_map(count).min().unwrap_or(0))
-    };
-    let needed = fewest("L3_MON/num_mbm_cntrs")? / SPARE_ONE_IN + COUNTERS_OF_A_GROUP;
-    Ok(info("L3_MON/mbm_assign_on_mkdir")? == "1"
-        && fewest("L3_MON/available_mbm_cntrs")? >= needed)
 }
 
-/// Gives back the counters of `group`.
-pub fn release_counters(mount: &Mount, group: &GroupPath) {
-    // The write fails if another program has removed the group, which frees the counters too.
-    let none = b"mbm_total_bytes:*=_\nmbm_local_bytes:*=_";
-    let _ = mount.write(group, MBM_L3_ASSIGNMENTS, none);
+/// Gives counters to the new `group`, unless the driver has done so.
+pub fn assign_counters(mount: &Mount, group: &GroupPath) -> Result<()> {
+    if is_enabled(mount)? && !assigns_on_mkdir(mount)? {
+        // If the write fails, the group reads `Unassigned`.
+        let _ = mount.write(
+            group,
+            MBM_L3_ASSIGNMENTS,
+            b"mbm_total_bytes:*=e\nmbm_local_bytes:*=e",
+        );
+    }
+    Ok(())
 }
 
-/// Marks the readings of the control group `group` for which it has no counter of its own.
+/// Marks the readings of each control group that has monitor groups, but no counter of its own.
 ///
 /// The driver shows the sum of the monitor groups in that case, and nothing says that the control
 /// group's own threads are missing from it.
-pub fn mark_unassigned(mount: &Mount, group: &GroupPath, sample: &mut Sample) -> Result<()> {
-    if !is_enabled(mount)? {
+pub fn mark_unassigned(mount: &Mount, sample: &mut Sample) -> Result<()> {
+    if mount.system.processor.is_intel() || !is_enabled(mount)? {
         return Ok(());
     }
-    let assignments = mount.read(group, MBM_L3_ASSIGNMENTS)?.unwrap_or_default();
-    for (name, list) in assignments.lines().filter_map(|it| it.split_once(':')) {
-        for (domain, readings) in sample.get_mut(group).into_iter().flatten() {
+    let mut parents = Vec::from_iter(
+        sample
+            .keys()
+            .filter(|it| it.is_monitor())
+            .map(GroupPath::parent),
+    );
+    parents.dedup();
+    for group in parents {
+        let assignments = mount.read(&group, MBM_L3_ASSIGNMENTS)?.unwrap_or_default();
+        for (name, list) in assignments.lines().filter_map(|it| it.split_once(':')) {
             let event = EVENTS.iter().position(|it| it.name() == name);
-            let lacks = list.split(';').any(|it| it == format!("{domain}=_"));
-            if let Some(event) = event.filter(|_| lacks) {
-                readings[event] = Err(Missing::Unassigned);
+            let lacking = list
+                .split(';')
+                .filter_map(|it| it.strip_suffix("=_")?.parse().ok());
+            let lacking: Vec<u32> = lacking.collect();
+            for (domain, readings) in sample.get_mut(&group).into_iter().flatten() {
+                if let Some(event) = event.filter(|_| lacking.contains(domain)) {
+                    readings[event] = Err(Missing::Unassigned);
+                }
             }
         }
     }

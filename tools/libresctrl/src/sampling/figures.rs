@@ -1,142 +1,171 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From counters to figures, of which some may be unknown. An unknown figure is never 0.
+//! Counts and figures, which say how much of them is known. An unknown figure is never 0.
 
-use crate::filesystem::counters::{Missing, Readings};
-use crate::filesystem::throttling::Times;
+use serde::{Deserialize, Serialize};
 
-/// A size or a rate, added up from some counters.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Figure {
-    /// The sum of the counters that had a value.
-    sum: Option<f64>,
-    /// Why one of the other counters had no value.
+use crate::filesystem::counters::{Missing, Reading};
+
+/// An occupancy, or the traffic of some time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Count {
+    /// The bytes that are known to be the subject's.
+    pub bytes: u64,
+    /// The bytes that it has shared a counter with others for. Any part of them may be its own.
+    pub shared: u64,
+    /// How often some of its bytes have gone uncounted.
+    pub gaps: u32,
+    /// Why the last reading had no value.
     pub missing: Option<Missing>,
-    /// Whether a count was new or fell, so that its growth is unknown.
-    growth_unknown: bool,
 }
 
-impl Figure {
-    fn new(value: Result<f64, Missing>) -> Self {
+/// Occupancy, all traffic, and local traffic.
+pub type Counts = [Count; 3];
+
+impl Count {
+    /// Some bytes that nothing has counted.
+    pub const GAP: Self = Self {
+        gaps: 1,
+        ..Self::exact(0)
+    };
+
+    pub const fn exact(bytes: u64) -> Self {
         Self {
-            sum: value.ok(),
-            missing: value.err(),
-            growth_unknown: false,
+            bytes,
+            shared: 0,
+            gaps: 0,
+            missing: None,
         }
     }
 
-    /// Returns the value, which is only a lower bound if some counter is missing.
-    pub fn value(self) -> Option<f64> {
-        let sum = self.sum.filter(|_| !self.growth_unknown);
-        sum.filter(|&sum| sum > 0.0 || self.missing.is_none())
+    pub(crate) fn of(reading: Reading) -> Self {
+        reading.map_or_else(
+            |why| Self {
+                missing: Some(why),
+                ..Self::GAP
+            },
+            Self::exact,
+        )
+    }
+
+    /// Returns the count of one of several subjects that have this count together.
+    pub(crate) fn as_shared(self) -> Self {
+        Self {
+            bytes: 0,
+            shared: self.shared.wrapping_add(self.bytes),
+            ..self
+        }
     }
 
     pub fn add(&mut self, other: Self) {
-        self.sum = [self.sum, other.sum]
-            .into_iter()
-            .flatten()
-            .reduce(|a, b| a + b);
+        self.bytes = self.bytes.wrapping_add(other.bytes);
+        self.shared = self.shared.wrapping_add(other.shared);
+        self.gaps = self.gaps.wrapping_add(other.gaps);
         self.missing = self.missing.or(other.missing);
-        self.growth_unknown |= other.growth_unknown;
+    }
+
+    /// Returns what has been added since the count was `before`.
+    pub fn since(self, before: Self) -> Self {
+        Self {
+            bytes: self.bytes.wrapping_sub(before.bytes),
+            shared: self.shared.wrapping_sub(before.shared),
+            gaps: self.gaps.wrapping_sub(before.gaps),
+            missing: self.missing,
+        }
+    }
+
+    /// Tells whether `bytes` are all that there are.
+    pub fn is_exact(self) -> bool {
+        self.shared == 0 && self.gaps == 0 && self.missing.is_none()
+    }
+}
+
+/// A size or a rate, to be shown.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Figure {
+    Exact(f64),
+    AtLeast(f64, Option<Missing>),
+    AtMost(f64),
+    Unknown(Option<Missing>),
+}
+
+impl Figure {
+    /// Returns `count` divided by `divisor`.
+    pub fn new(count: Count, divisor: f64) -> Self {
+        match count {
+            _ if count.is_exact() => Self::Exact(count.bytes as f64 / divisor),
+            Count { bytes: 1.., .. } => Self::AtLeast(count.bytes as f64 / divisor, count.missing),
+            Count {
+                gaps: 0,
+                missing: None,
+                ..
+            } => Self::AtMost(count.shared as f64 / divisor),
+            _ => Self::Unknown(count.missing),
+        }
+    }
+
+    /// Returns the part that is certain, unless that says nothing.
+    pub fn value(self) -> Option<f64> {
+        match self {
+            Self::Exact(value) | Self::AtLeast(value, _) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// Returns why a counter had no value.
+    pub fn missing(self) -> Option<Missing> {
+        match self {
+            Self::AtLeast(_, missing) | Self::Unknown(missing) => missing,
+            _ => None,
+        }
     }
 
     /// Shows the value with `format`, or why there is none.
     pub fn show(self, format: impl Fn(f64) -> String) -> String {
-        match (self.value(), self.missing) {
-            (Some(value), None) => format(value),
-            (Some(value), Some(_)) => format!(">{}", format(value)),
-            (None, None | Some(Missing::Unsupported)) => "-".to_owned(),
-            (None, Some(missing)) => missing.word().to_owned(),
+        match self {
+            Self::Exact(value) => format(value),
+            Self::AtLeast(value, _) => format!(">{}", format(value)),
+            Self::AtMost(value) => format!("<{}", format(value)),
+            Self::Unknown(None | Some(Missing::Unsupported)) => "-".to_owned(),
+            Self::Unknown(Some(missing)) => missing.word().to_owned(),
         }
     }
 }
 
-/// The parts of a period, from 0 to 1, for which a limit in MBps held a group back.
+/// What a subject occupies, and its traffic in a period.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Throttled {
-    pub throttled: f64,
-    /// The part for which the group was over its limit with the throttle at its lowest level.
-    pub over_limit: f64,
-}
-
-impl Throttled {
-    /// Returns the parts of a period of `seconds`, in which the driver's times grew by `growth`.
-    pub fn new(growth: Times, seconds: f64) -> Self {
-        // The driver adds a whole sample at a time, which may have begun before the period.
-        let [throttled, over_limit] =
-            [growth.throttled, growth.over_limit].map(|it| (it.as_secs_f64() / seconds).min(1.0));
-        Self {
-            throttled,
-            over_limit,
-        }
-    }
-
-    fn max(self, other: Self) -> Self {
-        Self {
-            throttled: self.throttled.max(other.throttled),
-            over_limit: self.over_limit.max(other.over_limit),
-        }
-    }
-}
-
-/// What a group occupies, and its traffic in a period.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Usage {
     pub occupancy: Figure,
     pub total: Figure,
     pub local: Figure,
+    /// The total less the local traffic.
     pub remote: Figure,
-    /// That of its control group, if that has a limit. Over several domains it is the highest.
-    pub throttled: Option<Throttled>,
 }
 
 impl Usage {
-    /// The readings of a group that has just been made.
-    pub const START: Readings = [Ok(0); 3];
-
-    /// Returns the usage in one domain, with the bytes moved since `before` divided by `divisor`.
-    pub fn between(before: Option<&Readings>, now: &Readings, divisor: f64) -> Self {
-        // A count falls when its group is made anew, or loses a monitor group.
-        let moved = |event: usize| {
-            let untracked = |readings: &Readings| readings[event] == Err(Missing::Untracked);
-            if untracked(now) && before.is_some_and(untracked) {
-                return Ok(Some(0));
-            }
-            let (now, before) = (now[event]?, before.map(|it| it[event]).transpose()?);
-            Ok(before.and_then(|before| now.checked_sub(before)))
-        };
-        let (total, local) = (moved(1), moved(2));
-        let remote = total.and_then(|total| {
-            Ok(total
-                .zip(local?)
-                .map(|(all, near)| all.saturating_sub(near)))
-        });
-        let figure = |bytes: Result<Option<u64>, Missing>| {
-            let value = bytes
-                .transpose()
-                .map(|it| it.map(|bytes| bytes as f64 / divisor));
-            let growth_unknown = Figure {
-                growth_unknown: true,
-                ..Figure::default()
+    /// Adds up the counts of some domains, with the traffic divided by `divisor`.
+    pub fn new<'a>(domains: impl IntoIterator<Item = &'a Counts>, divisor: f64) -> Self {
+        let mut sums = [Count::default(); 4];
+        for &[occupancy, total, local] in domains {
+            let remote = Count {
+                // Less local traffic than there was would leave too much.
+                bytes: total.bytes.saturating_sub(local.bytes)
+                    * u64::from(local.gaps <= total.gaps),
+                shared: total.shared.saturating_sub(local.shared),
+                gaps: total.gaps.max(local.gaps),
+                missing: total.missing.or(local.missing),
             };
-            value.map_or(growth_unknown, Figure::new)
-        };
-        Self {
-            occupancy: Figure::new(now[0].map(|bytes| bytes as f64)),
-            total: figure(total),
-            local: figure(local),
-            remote: figure(remote),
-            throttled: None,
+            for (sum, count) in sums.iter_mut().zip([occupancy, total, local, remote]) {
+                sum.add(count);
+            }
         }
-    }
-
-    pub fn add(&mut self, other: &Self) {
-        self.occupancy.add(other.occupancy);
-        self.total.add(other.total);
-        self.local.add(other.local);
-        self.remote.add(other.remote);
-        let both = [self.throttled, other.throttled].into_iter().flatten();
-        self.throttled = both.reduce(Throttled::max);
+        let [occupancy, total, local, remote] = sums;
+        Self {
+            occupancy: Figure::new(occupancy, 1.0),
+            total: Figure::new(total, divisor),
+            local: Figure::new(local, divisor),
+            remote: Figure::new(remote, divisor),
+        }
     }
 }
 
@@ -144,61 +173,42 @@ impl Usage {
 mod tests {
     use super::*;
 
-    fn shown(domains: &[(Option<Readings>, Readings)]) -> [String; 4] {
-        let mut sum = Usage::default();
-        for (before, now) in domains {
-            sum.add(&Usage::between(before.as_ref(), now, 2.0));
-        }
-        [sum.occupancy, sum.total, sum.local, sum.remote]
+    fn shown(domains: &[Counts]) -> [String; 4] {
+        let usage = Usage::new(domains, 2.0);
+        [usage.occupancy, usage.total, usage.local, usage.remote]
             .map(|it| it.show(|value| value.to_string()))
     }
 
     #[test]
-    fn rates_are_differences_and_remote_is_the_rest() {
-        let domain = (Some([Ok(1), Ok(100), Ok(50)]), [Ok(7), Ok(300), Ok(110)]);
+    fn rates_are_divided_and_remote_is_the_rest() {
+        let domain = [7, 200, 60].map(Count::exact);
         assert_eq!(shown(&[domain, domain]), ["14", "200", "60", "140"]);
     }
 
     #[test]
     fn what_is_unknown_is_not_zero() {
-        let lost = (
-            Some(Usage::START),
-            [Ok(0), Err(Missing::Unavailable), Err(Missing::Unassigned)],
-        );
-        let (idle, busy) = (
-            (Some(Usage::START), Usage::START),
-            (Some(Usage::START), [Ok(0), Ok(8), Ok(2)]),
-        );
+        let lost = [Ok(0), Err(Missing::Unavailable), Err(Missing::Unassigned)].map(Count::of);
+        let [idle, busy] = [[0, 0, 0], [0, 8, 2]].map(|it| it.map(Count::exact));
         assert_eq!(
             shown(&[idle, lost]),
             ["0", "Unavailable", "Unassigned", "Unavailable"]
         );
         assert_eq!(shown(&[busy, lost]), ["0", ">4", ">1", ">3"]);
+        assert_eq!(shown(&[[Count::GAP; 3]]), ["-"; 4]);
+        let only_total = [Ok(0), Ok(8), Err(Missing::Unsupported)].map(Count::of);
+        assert_eq!(shown(&[only_total]), ["0", "4", "-", "-"]);
+    }
+
+    #[test]
+    fn a_shared_counter_gives_only_a_bound_unless_it_stood_still() {
+        let busy = [6, 8, 8].map(Count::exact);
         assert_eq!(
-            shown(&[(Some(lost.1), busy.1)]),
-            ["0", "Unavailable", "Unassigned", "Unavailable"]
+            shown(&[busy.map(Count::as_shared)]),
+            ["<6", "<4", "<4", "0"]
         );
-    }
-
-    #[test]
-    fn a_group_moves_nothing_where_it_stays_untracked() {
-        let untracked = [Ok(0), Err(Missing::Untracked), Err(Missing::Untracked)];
-        let absent = (Some(untracked), untracked);
-        let busy = (Some(Usage::START), [Ok(0), Ok(8), Ok(2)]);
-        assert_eq!(shown(&[absent]), ["0"; 4]);
-        assert_eq!(shown(&[busy, absent]), ["0", "4", "1", "3"]);
-        // The first count that shows may hold bytes from long ago.
-        let arrived = (Some(untracked), busy.1);
-        assert_eq!(shown(&[busy, arrived]), ["0", ">4", ">1", ">3"]);
-    }
-
-    #[test]
-    fn a_new_or_fallen_count_gives_no_rate() {
-        let now = [Ok(5), Ok(10), Ok(10)];
-        assert_eq!(shown(&[(None, now)]), ["5", "-", "-", "-"]);
-        let fallen = (Some([Ok(0), Ok(99), Ok(99)]), now);
-        assert_eq!(shown(&[fallen]), ["5", "-", "-", "-"]);
-        let idle = (Some(Usage::START), Usage::START);
-        assert_eq!(shown(&[fallen, idle]), ["5", "-", "-", "-"]);
+        assert_eq!(
+            shown(&[busy, busy.map(Count::as_shared)]),
+            [">6", ">4", ">4", "0"]
+        );
     }
 }

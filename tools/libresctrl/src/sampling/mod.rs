@@ -2,15 +2,27 @@
 
 //! From counters to figures: who fills the cache, and who moves memory.
 //!
-//! A [`Sampler`] reads the counters, and a [`History`] turns successive readings into [`Usage`].
+//! A [`Sampler`] reads the counters, and returns an [`Observation`] whose byte counts only grow. The
+//! difference of any two observations is a [`Frame`]. So one sampler can serve many readers, each with
+//! an interval of its own.
 
 pub(crate) mod assignable;
+mod cycles;
+mod fences;
 mod figures;
-mod history;
+mod frame;
+mod ledger;
+mod observation;
+mod offsets;
 pub(crate) mod rate_limits;
 mod sampler;
-pub(crate) mod untracked;
+mod watcher;
 
-pub use figures::{Figure, Throttled, Usage};
-pub use history::{History, Series};
-pub use sampler::{Observation, Sampler, Scope, Subject};
+pub use cycles::{CycleCounter, Cycles};
+pub use fences::{Bite, Fence};
+pub use figures::{Count, Counts, Figure, Usage};
+pub use frame::{Frame, FrameRow, Scope};
+pub use ledger::Ledger;
+pub use observation::{Observation, Process, Row, Subject};
+pub use offsets::read_monotonic;
+pub use sampler::Sampler;

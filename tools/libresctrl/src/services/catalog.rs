@@ -9,20 +9,16 @@ use std::{fmt, io};
 use resctrl_model::membership::cgroup_path;
 use resctrl_model::text;
 
-use super::paths;
-use super::runtimes::Runtimes;
-use crate::error::Doing;
+use super::service::SHORT_ID;
+use super::{paths, Tree};
 use crate::filesystem::path::Cgroup;
-use crate::system::{Cgroups, System, Units};
+use crate::system::{System, Units};
 use crate::text::names::{printable, quoted};
 use crate::text::similar::{matches, nearest};
 use crate::Result;
 
-/// Docker and Podman show this many digits of an id.
-const SHORT_ID: usize = 12;
-
 /// A name that matches no service.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub struct NoSuchService {
     pub name: Vec<u8>,
     /// The names that are most like it, the nearest first.
@@ -63,50 +59,38 @@ pub struct Catalog {
     failure: OnceCell<String>,
 }
 
-/// Lists every cgroup. One that is removed meanwhile counts as empty.
-fn walk(cgroups: &dyn Cgroups) -> BTreeSet<Cgroup> {
-    let (mut found, mut pending) = (BTreeSet::new(), vec![Cgroup(b"/".to_vec())]);
-    while let Some(parent) = pending.pop() {
-        let names = cgroups.children(&parent).unwrap_or_default();
-        pending.extend(names.iter().map(|name| parent.child(name)));
-        found.insert(parent);
-    }
-    found
-}
-
 /// Returns the names of the pod, container or machine that has `cgroup`, the most useful first.
-fn passing_names(cgroup: &Cgroup, runtimes: &Runtimes) -> Vec<Vec<u8>> {
-    if let Some(id) = paths::container_id(cgroup) {
-        let ids = [&id[..SHORT_ID], id].map(String::from);
-        let names = runtimes.container(id).into_iter().chain(ids);
-        return names.map(Vec::from).collect();
-    }
-    let pod = paths::pod_uid(cgroup).and_then(|uid| runtimes.pod(&uid));
-    Vec::from_iter(pod.map(Vec::from).or_else(|| paths::machine(cgroup)))
+/// `given` is the name that its runtime has given to it.
+fn passing_names(cgroup: &Cgroup, given: Option<&str>) -> Vec<Vec<u8>> {
+    let ids = paths::container_id(cgroup).map(|id| [&id[..SHORT_ID], id]);
+    let names = given.into_iter().chain(ids.into_iter().flatten());
+    names.map(Vec::from).chain(paths::machine(cgroup)).collect()
 }
 
 impl Catalog {
     pub fn read(system: &System) -> Result<Self> {
-        let cgroups = system.mounts.cgroups().doing(|| "cannot find cgroup2")?;
-        let runtimes = Runtimes::read(&*system.kernel);
+        Ok(Self::of(system, &Tree::read(system)?))
+    }
+
+    /// Takes the services that run from `tree`.
+    pub fn of(system: &System, tree: &Tree) -> Self {
         let (mut running, mut passing) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::new());
-        let cgroups = cgroups.map(|it| walk(&*it)).unwrap_or_default();
-        for cgroup in &cgroups {
-            let mut names = passing_names(cgroup, &runtimes);
+        for (cgroup, given) in tree.cgroups.iter().filter(|it| it.0.can_be_written()) {
+            let mut names = passing_names(cgroup, given.as_deref());
             passing.extend(names.first().map(|name| (cgroup.clone(), name.clone())));
             names.extend(paths::unit(cgroup).map(Vec::from));
             for name in names {
                 running.entry(name).or_default().push(cgroup.clone());
             }
         }
-        Ok(Self {
+        Self {
             system: system.clone(),
-            cgroups,
+            cgroups: tree.iter().cloned().collect(),
             running,
             passing,
             installed: OnceCell::new(),
             failure: OnceCell::new(),
-        })
+        }
     }
 
     fn ask<T>(&self, question: impl FnOnce(&dyn Units) -> io::Result<T>) -> Result<T, String> {
@@ -147,6 +131,12 @@ impl Catalog {
     }
 
     fn find(&self, name: &[u8]) -> Result<Vec<Cgroup>, String> {
+        // A cgroup that has no other name goes by its path.
+        if name.starts_with(b"/") {
+            return Ok(Vec::from_iter(
+                Cgroup::parse(name).ok().filter(|it| self.exists(it)),
+            ));
+        }
         if !name.contains(&b'*') {
             let running = self.running.get(name).cloned();
             return running.map_or_else(|| self.stopped([name]), Ok);

@@ -12,7 +12,7 @@ pub mod topology;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::filesystem::cpus::Cpus;
 use crate::filesystem::path::Cgroup;
@@ -29,6 +29,10 @@ pub struct System {
     pub units: Arc<dyn Units>,
     pub log: Arc<dyn Log>,
     pub clock: Arc<dyn Clock>,
+    pub daemon: Arc<dyn Daemon>,
+    /// Whether this process, or one that is about to start, will keep the threads of bound cgroups
+    /// in their groups. The C driver takes bindings only then, or while the daemon runs.
+    pub follows_cgroups: bool,
     /// Receives progress and warnings as they arise.
     pub notify: Arc<dyn Fn(Notice) + Send + Sync>,
 }
@@ -40,8 +44,19 @@ impl System {
         String::from_utf8_lossy(&bytes).trim().to_owned()
     }
 
+    /// Tells whether some program keeps the threads of bound cgroups in their groups on the C driver.
+    pub(crate) fn has_follower(&self) -> bool {
+        self.follows_cgroups || self.daemon.keeps_fences()
+    }
+
+    /// Reads the time of day, in seconds since 1970.
+    pub fn unix_time(&self) -> f64 {
+        let time = self.clock.date().duration_since(SystemTime::UNIX_EPOCH);
+        time.unwrap_or_default().as_secs_f64()
+    }
+
     /// Tells whether this process has `CAP_SYS_ADMIN`, which reading a group's owner takes.
-    pub(crate) fn is_administrator(&self) -> bool {
+    pub fn is_administrator(&self) -> bool {
         const CAP_SYS_ADMIN: u64 = 1 << 21;
         let status = self.read_text("/proc/self/status");
         let effective = status.lines().find_map(|it| it.strip_prefix("CapEff:"));
@@ -129,6 +144,9 @@ pub trait Mounts: Send + Sync {
     /// Mounts resctrl on `point`. Commas separate the `options`.
     fn mount(&self, point: &Path, options: &str) -> io::Result<()>;
 
+    /// Like [`Mounts::mount`], but in the mount namespace of process 1.
+    fn mount_for_machine(&self, point: &Path, options: &str) -> io::Result<()>;
+
     /// Unmounts `point`.
     fn unmount(&self, point: &Path) -> io::Result<()>;
 }
@@ -140,6 +158,59 @@ pub trait Cgroups: Send + Sync {
 
     /// Returns the ids of the threads in `cgroup` itself. One in another pid namespace shows as 0.
     fn threads(&self, cgroup: &Cgroup) -> io::Result<Vec<u32>>;
+
+    /// Returns a number that changes when `cgroup` is removed and made again.
+    fn id(&self, cgroup: &Cgroup) -> io::Result<u64>;
+
+    /// Opens a queue that is told when cgroups are made and removed.
+    fn events(&self) -> io::Result<Box<dyn CgroupEvents>>;
+
+    /// Starts to count what the threads in and below `cgroup` do on `cpu`.
+    fn count_cycles(&self, cgroup: &Cgroup, cpu: u32) -> io::Result<Box<dyn PerfEvents>>;
+}
+
+/// A change of the cgroup hierarchy.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum CgroupEvent {
+    Made(Cgroup),
+    Removed(Cgroup),
+    /// Some events have been lost.
+    Overflow,
+}
+
+/// A queue of changes of the cgroup hierarchy.
+pub trait CgroupEvents: Send {
+    /// Adds the cgroups directly below `cgroup` to those that are reported.
+    fn follow(&mut self, cgroup: &Cgroup) -> io::Result<()>;
+
+    /// Returns the events that are waiting, oldest first.
+    fn take(&mut self) -> Vec<CgroupEvent>;
+}
+
+/// What the PMU has counted so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PerfCounts {
+    pub cycles: u64,
+    pub instructions: u64,
+    /// `None` if the processor has no such event.
+    pub l3_misses: Option<u64>,
+    /// The nanoseconds for which the threads ran, and those of them for which the PMU was counting.
+    pub enabled_ns: u64,
+    pub running_ns: u64,
+}
+
+/// A group of perf events on one CPU, which counts until it is dropped.
+pub trait PerfEvents: Send {
+    fn read(&mut self) -> io::Result<PerfCounts>;
+}
+
+/// `resctrl daemon`, as the library sees it.
+pub trait Daemon: Send + Sync {
+    /// Tells whether it runs. Only root can tell.
+    fn is_running(&self) -> bool;
+
+    /// Tells whether it runs, and does more than report.
+    fn keeps_fences(&self) -> bool;
 }
 
 /// What the kernel says about itself and its threads, in `/proc` and elsewhere.
@@ -204,9 +275,13 @@ pub trait Log: Send + Sync {
     fn write(&self, messages: &[String]) -> io::Result<()>;
 }
 
-/// The monotonic clock.
+/// The clocks.
 pub trait Clock: Send + Sync {
+    /// Reads the monotonic clock.
     fn now(&self) -> Instant;
+
+    /// Reads the time of day.
+    fn date(&self) -> SystemTime;
 
     /// Returns once [`Clock::now`] has advanced by `time`.
     fn sleep(&self, time: Duration);

@@ -69,6 +69,19 @@ pub fn printable(name: &[u8]) -> Cow<'_, str> {
     escape(name, is_disruptive)
 }
 
+/// Serializes a name as its [`text`].
+pub mod as_text {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(name: &[u8], out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_str(&super::text(name))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<u8>, D::Error> {
+        Ok(super::unescape(String::deserialize(input)?.as_bytes()))
+    }
+}
+
 /// Returns the start of a user's text in quotes, for a message.
 pub fn quoted(typed: &[u8]) -> String {
     const MOST: usize = 120;

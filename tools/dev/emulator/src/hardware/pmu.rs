@@ -89,8 +89,8 @@ fn occurrences(event: u16, activity: &Activity) -> u64 {
         0x10d1 | 0x4f2e | 0x0964 => activity.l2_misses(),
         // Intel's L3 hits.
         0x04d1 => activity.l3_hits,
-        // Intel's L3 misses, architectural and by load.
-        0x412e | 0x20d1 => activity.l3_misses,
+        // Intel's L3 misses, architectural and by load, and AMD's demand fills from DRAM.
+        0x412e | 0x20d1 | 0x4843 => activity.l3_misses,
         // AMD's L2 requests.
         0xff60 => activity.l2_hits + activity.l2_misses(),
         _ => 0,

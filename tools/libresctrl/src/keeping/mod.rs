@@ -1,0 +1,11 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Keeping a configuration file in force, on either driver, for as long as a program runs.
+
+mod fights;
+mod follower;
+mod keeper;
+mod units;
+
+pub use follower::Follower;
+pub use keeper::{Condition, Keeper, Report};

@@ -77,7 +77,9 @@ struct Machine {
     /// The clean path of each thread's cgroup.
     threads: BTreeMap<u32, Vec<u8>>,
     services: Services,
+    started: Instant,
     now: Instant,
+    has_daemon: bool,
     locks: Vec<(PathBuf, LockKind, Weak<()>)>,
     mount_users: Vec<Weak<()>>,
     deferred_signals: Weak<()>,
@@ -98,6 +100,7 @@ impl Fake {
     pub fn new(processor: Processor) -> Self {
         let monitoring = processor.hardware().and_then(|it| it.monitoring);
         let monitoring = monitoring.expect("the fake needs a processor that monitors");
+        let now = Instant::now();
         let fake = Self(Arc::new(Mutex::new(Machine {
             rmids: Rmids::new(&monitoring, &processor),
             processor,
@@ -105,7 +108,9 @@ impl Fake {
             has_old_driver: false,
             threads: BTreeMap::new(),
             services: Services::default(),
-            now: Instant::now(),
+            started: now,
+            now,
+            has_daemon: false,
             locks: Vec::new(),
             mount_users: Vec::new(),
             deferred_signals: Weak::new(),
@@ -132,6 +137,8 @@ impl Fake {
             processor: self.machine().processor.clone(),
             units: fake.clone(),
             log: fake.clone(),
+            daemon: fake.clone(),
+            follows_cgroups: false,
             clock: fake,
             notify: Arc::new(move |notice| listener.machine().notices.push(notice)),
         }
@@ -141,6 +148,11 @@ impl Fake {
     /// and its missing files go.
     pub fn use_old_driver(&self) {
         self.machine().has_old_driver = true;
+    }
+
+    /// Has the library find that the daemon runs, or that it does not.
+    pub fn set_daemon(&self, is_running: bool) {
+        self.machine().has_daemon = is_running;
     }
 
     /// Adds a thread in `cgroup`, such as `/a/b`. A cgroup exists while a thread is in or below it.

@@ -6,12 +6,15 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use libresctrl::filesystem::cpus::Cpus;
 use libresctrl::filesystem::path::Cgroup;
 use libresctrl::filesystem::MOUNT_POINT;
-use libresctrl::system::{Cgroups, Clock, Guard, Kernel, LockKind, MountEntry, Mounts, Resctrl};
+use libresctrl::system::{
+    CgroupEvents, Cgroups, Clock, Daemon, Guard, Kernel, LockKind, MountEntry, Mounts, PerfEvents,
+    Resctrl,
+};
 use resctrl_model::allocation::layout::Options;
 use resctrl_model::ids::Rmid;
 use resctrl_model::membership::cgroup_path;
@@ -159,6 +162,10 @@ impl Mounts for Fake {
         Ok(())
     }
 
+    fn mount_for_machine(&self, point: &Path, list: &str) -> io::Result<()> {
+        self.mount(point, list)
+    }
+
     fn unmount(&self, _point: &Path) -> io::Result<()> {
         let machine = &mut *self.machine();
         machine.mount_users.retain(|user| user.strong_count() > 0);
@@ -196,6 +203,32 @@ impl Cgroups for Fake {
     fn threads(&self, cgroup: &Cgroup) -> io::Result<Vec<u32>> {
         let threads = self.threads_below(cgroup).into_iter();
         Ok(threads.filter(|it| it.1.is_none()).map(|it| it.0).collect())
+    }
+
+    fn id(&self, cgroup: &Cgroup) -> io::Result<u64> {
+        match self.threads_below(cgroup).is_empty() {
+            true => fail(libc::ENOENT),
+            false => Ok(1),
+        }
+    }
+
+    /// The fake has no inotify, so the library reads the hierarchy once a second.
+    fn events(&self) -> io::Result<Box<dyn CgroupEvents>> {
+        fail(libc::EMFILE)
+    }
+
+    fn count_cycles(&self, _cgroup: &Cgroup, _cpu: u32) -> io::Result<Box<dyn PerfEvents>> {
+        fail(libc::ENOENT)
+    }
+}
+
+impl Daemon for Fake {
+    fn is_running(&self) -> bool {
+        self.machine().has_daemon
+    }
+
+    fn keeps_fences(&self) -> bool {
+        self.is_running()
     }
 }
 
@@ -255,6 +288,11 @@ impl Kernel for Fake {
 impl Clock for Fake {
     fn now(&self) -> Instant {
         self.machine().now
+    }
+
+    fn date(&self) -> SystemTime {
+        let machine = self.machine();
+        SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 30) + (machine.now - machine.started)
     }
 
     fn sleep(&self, time: Duration) {

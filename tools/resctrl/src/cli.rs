@@ -5,6 +5,7 @@
 
 use std::env;
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,13 +14,20 @@ use clap::{value_parser, Args, Parser, Subcommand, ValueEnum, ValueHint};
 use libresctrl::allocation::{Allocation, DomainIds, Portion};
 use libresctrl::filesystem::bandwidth::Limit;
 use libresctrl::operations::Traffic;
+use resctrl_model::allocation::share::quantity;
 use resctrl_model::hardware::Resource;
+
+use crate::output::harmless;
+use crate::times::{duration, moment};
 
 const VALUES: &str = "\
 A SHARE is a percentage of the cache (25%), a size (8MiB), a mask (0xf0) or a range (50-75%).
 A LIMIT is a percentage (50%), a rate (2GB/s, 500MiB/s) or `unlimited`.";
 
-const KEYS: &str = "Keys: t, l, r, o and n sort; d shows domains; arrows scroll; q quits.";
+const KEYS: &str = "\
+Keys: t, l, r, o and n sort; d shows domains; up and down scroll; q quits.
+Enter shows the processes of a service, and Esc goes back.
+With --at, left and right step by a sample, < and > by a minute, and [ and ] by an hour.";
 
 const GROUP: &str = "NAME, NAME/mon_groups/NAME, or / for the default group";
 
@@ -42,8 +50,21 @@ pub fn parse() -> Command {
     let is_export = words.peek().is_some_and(|word| word == "export");
     match is_export.then(|| Export::try_parse_from(words)) {
         Some(Ok(export)) => Command::Export(export.args),
-        _ => Cli::parse().command,
+        _ => {
+            Cli::try_parse()
+                .unwrap_or_else(|error| refuse(error))
+                .command
+        }
     }
+}
+
+fn refuse(error: clap::Error) -> ! {
+    if !error.use_stderr() {
+        error.exit();
+    }
+    // The message repeats what was typed.
+    let _ = io::stderr().write_all(harmless(&error.to_string()).as_bytes());
+    std::process::exit(error.exit_code())
 }
 
 #[derive(Subcommand)]
@@ -69,6 +90,8 @@ pub enum Command {
     Save(SaveArgs),
     /// Print or serve Prometheus metrics
     Export(ExportArgs),
+    /// Keep a file in force, count every service, and record the history
+    Daemon(DaemonArgs),
     /// Say why a feature is missing or a number looks wrong
     Doctor(FormatArgs),
 }
@@ -85,6 +108,16 @@ pub struct TopArgs {
     /// Watch services and containers, through monitor groups that it removes again
     #[arg(long)]
     pub cgroups: bool,
+    /// Show the processes of this service
+    #[arg(long, value_name = "SERVICE", value_hint = ValueHint::Other, conflicts_with = "cpi")]
+    pub processes: Option<OsString>,
+    /// Watch services, with this one's cycles per instruction and L3 misses
+    #[arg(long, value_name = "SERVICE", value_hint = ValueHint::Other)]
+    pub cpi: Vec<OsString>,
+    /// Show the services as the daemon recorded them: 03:00, -2h or "2026-05-17 03:00"
+    #[arg(long, value_name = "TIME", value_hint = ValueHint::Other, value_parser = moment)]
+    #[arg(allow_hyphen_values = true, conflicts_with_all = ["processes", "cpi", "interval"])]
+    pub at: Option<f64>,
     /// Show each L3 cache by itself
     #[arg(long)]
     pub domains: bool,
@@ -211,6 +244,10 @@ pub struct SetArgs {
     /// Take the ways from the groups that have them
     #[arg(long, requires = "exclusive")]
     pub take: bool,
+    /// Have the daemon undo the change after this long, such as 2h or 1h30m
+    #[arg(long = "for", value_name = "TIME", value_hint = ValueHint::Other)]
+    #[arg(value_parser = duration, conflicts_with = "take")]
+    pub duration: Option<Duration>,
     #[command(flatten)]
     pub change: ChangeArgs,
 }
@@ -284,6 +321,39 @@ pub struct ExportArgs {
     #[arg(long, value_name = "ADDRESS", value_hint = ValueHint::Other)]
     #[arg(value_parser = address, conflicts_with = "textfile")]
     pub listen: Option<SocketAddr>,
+}
+
+#[derive(Args)]
+pub struct DaemonArgs {
+    /// The file to keep in force, which may be absent
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, default_value = libresctrl::config::FILE)]
+    pub config: PathBuf,
+    /// Serve metrics at /metrics; on loopback if only a port is given
+    #[arg(long, value_name = "ADDRESS", value_hint = ValueHint::Other, value_parser = address)]
+    pub listen: Option<SocketAddr>,
+    /// Change no fence, and only export how the groups differ from the file
+    #[arg(long)]
+    pub report_only: bool,
+    /// How far back the history goes
+    #[arg(long, value_name = "TIME", value_hint = ValueHint::Other, value_parser = duration, default_value = "7d")]
+    pub history_age: Duration,
+    /// The most that the history takes on disk
+    #[arg(long, value_name = "SIZE", value_hint = ValueHint::Other, value_parser = disk_size, default_value = "256MiB")]
+    pub history_size: u64,
+    /// Have the daemon that runs read its file again, and fail if the file is bad
+    #[arg(long, exclusive = true)]
+    pub reload: bool,
+}
+
+fn disk_size(typed: &str) -> Result<u64, &'static str> {
+    let units: [(&[&str], u64); 4] = [
+        (&["MiB", "M"], 1 << 20),
+        (&["GiB", "G"], 1 << 30),
+        (&["MB"], 1_000_000),
+        (&["GB"], 1_000_000_000),
+    ];
+    let bytes = quantity(typed.trim().as_bytes(), &units).filter(|&it| it >= 1_000_000);
+    bytes.ok_or("write a size of 1MB or more, such as 256MiB or 1GiB")
 }
 
 fn interval(typed: &str) -> Result<Duration, &'static str> {

@@ -6,10 +6,15 @@
 //! page and of the shells' completions can use [`cli`].
 
 pub mod cli;
+mod client;
 mod commands;
+mod http;
+mod metrics;
 mod output;
 mod replace;
 mod signals;
+mod source;
+mod times;
 
 use std::process::ExitCode;
 

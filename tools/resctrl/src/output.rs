@@ -6,7 +6,9 @@ use std::env;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 
+use chrono::{DateTime, Local, SecondsFormat};
 use comfy_table::{presets, CellAlignment, Table};
+use libresctrl::text::names;
 
 /// Writes to standard output. Unlike `print!`, it returns the error of a closed pipe.
 pub fn print(text: &str) -> anyhow::Result<()> {
@@ -20,9 +22,46 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
 }
 
+/// Escapes what could disturb a terminal in any of the lines of `text`.
+fn escape_lines(text: &str, escape: fn(char) -> String) -> String {
+    let mut shown = String::with_capacity(text.len());
+    let mut rest = text;
+    while let Some((at, character)) = rest
+        .char_indices()
+        .find(|it| it.1 != '\n' && names::is_disruptive(it.1))
+    {
+        shown.extend([&rest[..at], &escape(character)]);
+        rest = &rest[at + character.len_utf8()..];
+    }
+    shown + rest
+}
+
+/// Returns a message that is safe for a terminal, whatever names are in it.
+pub fn harmless(message: &str) -> String {
+    escape_lines(message, |it| {
+        names::printable(it.to_string().as_bytes()).into_owned()
+    })
+}
+
+/// Returns JSON of the same meaning that is safe for a terminal, with a newline at its end.
+pub fn json_line(json: String) -> String {
+    // serde_json has escaped the control characters of ASCII, except the last.
+    match json.is_ascii() && !json.as_bytes().contains(&0x7f) {
+        true => json + "\n",
+        false => escape_lines(&json, |it| format!("\\u{:04x}", u32::from(it))) + "\n",
+    }
+}
+
 /// Writes a message to standard error, if that is still there.
 pub fn warn(message: impl Display) {
-    let _ = io::stderr().write_all(format!("resctrl: {message}\n").as_bytes());
+    let _ = io::stderr().write_all(harmless(&format!("resctrl: {message}\n")).as_bytes());
+}
+
+/// Shows a number of seconds since 1970 as a local time, in one word.
+pub fn timestamp(time: f64) -> String {
+    let time = DateTime::from_timestamp(time as i64, 0).unwrap_or_default();
+    time.with_timezone(&Local)
+        .to_rfc3339_opts(SecondsFormat::Secs, false)
 }
 
 /// Returns each item on a line of its own.
@@ -97,6 +136,18 @@ pub fn table(rows: &[Vec<String>], figures: &[usize]) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn no_name_reaches_the_terminal_through_a_message_or_json() {
+        let name = "x\x1b[2J\u{9b}\u{202e}\x7fé";
+        assert_eq!(
+            harmless(&format!("{name}\n")),
+            "x\\033[2J\\302\\233\\342\\200\\256\\177é\n"
+        );
+        let line = json_line(serde_json::json!(name).to_string());
+        assert_eq!(line, "\"x\\u001b[2J\\u009b\\u202e\\u007fé\"\n");
+        assert_eq!(serde_json::from_str::<String>(&line).unwrap(), name);
+    }
 
     #[test]
     fn columns_line_up_whatever_their_colour_or_script() {

@@ -93,7 +93,12 @@ impl Signals {
     /// set to be ignored stay so.
     pub fn hold(signals: impl IntoIterator<Item = Signal>) -> Result<Self> {
         let ignored = ignored()?;
-        let set = SigSet::from_iter(signals.into_iter().filter(|&it| !ignored.contains(it)));
+        Self::hold_all(signals.into_iter().filter(|&it| !ignored.contains(it)))
+    }
+
+    /// Like [`Signals::hold`], for those that are ignored too.
+    pub fn hold_all(signals: impl IntoIterator<Item = Signal>) -> Result<Self> {
+        let set = SigSet::from_iter(signals);
         Ok(Self {
             inherited: set.thread_swap_mask(SigmaskHow::SIG_BLOCK)?,
             queue: SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?,

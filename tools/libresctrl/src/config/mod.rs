@@ -33,6 +33,9 @@ pub(crate) use resolve::{resolve_in, Context};
 pub use save::{save, Omission, Saved};
 pub use yaml::MAX_BYTES;
 
+/// The file that is applied at boot, and that the daemon keeps in force.
+pub const FILE: &str = "/etc/resctrl/config.yaml";
+
 /// What is wrong with a file, and where.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub struct Mistake {

@@ -9,14 +9,11 @@ use std::sync::{mpsc, Arc};
 
 use super::{name_a_few, Finding, Level, Mounted};
 use crate::change::Effect;
-use crate::config::{Document, Mistake};
+use crate::config::{Document, Mistake, FILE};
 use crate::filesystem::owner::Owner;
 use crate::filesystem::path::GroupPath;
-use crate::system::{System, UnitState};
+use crate::system::{System, UnitState, DAEMON_UNIT};
 use crate::{operations, Error, Notice};
-
-/// The file that is applied at boot.
-pub const FILE: &str = "/etc/resctrl/config.yaml";
 
 const APPLY_UNIT: &str = "resctrl-apply.service";
 pub const MODULE_UNIT: &str = "resctrl-rs.service";
@@ -166,6 +163,20 @@ pub fn examine(system: &System, mounted: Option<&Mounted>) -> Vec<Finding> {
         let loss = "the next boot does not load the module";
         findings.extend(unit(MODULE_UNIT, state, Level::Note, loss));
     }
+    let daemon_unit = state(DAEMON_UNIT).filter(|it| it.is_enabled || it.has_failed);
+    if let Some(state) = daemon_unit {
+        findings.extend(unit(
+            DAEMON_UNIT,
+            state,
+            Level::Problem,
+            "no boot starts the daemon",
+        ));
+    }
+    let has_daemon = daemon_unit.is_some_and(|it| it.is_enabled);
+    let system = &System {
+        follows_cgroups: has_daemon,
+        ..system.clone()
+    };
     let apply_unit = state(APPLY_UNIT);
     match system
         .kernel
@@ -196,6 +207,8 @@ pub fn examine(system: &System, mounted: Option<&Mounted>) -> Vec<Finding> {
     }
     let loss = format!("no boot applies {FILE}");
     match apply_unit {
+        // The daemon applies the file too.
+        _ if has_daemon => {}
         Some(state) => findings.extend(unit(APPLY_UNIT, state, Level::Problem, &loss)),
         None => findings.push(Level::Note.finding(
             "unit-missing",

@@ -14,7 +14,7 @@ mod unmounted;
 
 use std::fmt::Display;
 
-use crate::filesystem::machine::{LineKind, Machine};
+use crate::filesystem::machine::Machine;
 use crate::filesystem::path::GroupPath;
 use crate::filesystem::state::State;
 use crate::filesystem::Mount;
@@ -100,16 +100,8 @@ impl Mounted {
 
     /// Tells whether `path` exists, and has less than all of some resource.
     fn restricts(&self, path: &GroupPath) -> bool {
-        let Some(group) = self.state.groups.get(&path.parent()) else {
-            return false;
-        };
-        self.machine.lines.iter().any(|line| {
-            let all = match &line.kind {
-                LineKind::Cache(ways) => ways.all().0,
-                LineKind::Bandwidth(scale) => scale.unlimited(),
-            };
-            line.of(&group.values).any(|(_, value)| value < all)
-        })
+        let group = self.state.groups.get(&path.parent());
+        group.is_some_and(|it| it.is_fence(&self.machine))
     }
 
     /// Tells whether `path` has threads, CPUs, bindings or monitor groups.

@@ -5,7 +5,8 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{boot, Finding, Level};
+use super::{Finding, Level};
+use crate::config::FILE;
 use crate::filesystem::{MODULE, MOUNT_POINT};
 use crate::system::System;
 use crate::text::names::printable;
@@ -56,8 +57,8 @@ pub fn examine(system: &System) -> (Finding, bool) {
         return (Level::Problem.finding("mount", message), true);
     }
     // A plain mount would lack the options that the file asks for.
-    let fix = match system.kernel.read(Path::new(boot::FILE)).is_ok() {
-        true => format!("resctrl apply {}", boot::FILE),
+    let fix = match system.kernel.read(Path::new(FILE)).is_ok() {
+        true => format!("resctrl apply {}", FILE),
         false => format!("mount -t resctrl resctrl {MOUNT_POINT}"),
     };
     (

@@ -94,10 +94,13 @@ pub(crate) fn abandoned_among<'a>(
 ) -> Vec<GroupPath> {
     // `tasks` hides the threads of other pid namespaces.
     let is_empty = |group| mount.system.kernel.sees_all_threads() && !has_members(mount, group);
-    // In a container, the daemon's lock may be out of sight.
+    // In a container, and for a user, the daemon's lock may be out of sight.
     let system = &mount.system;
-    let has_daemon =
-        LazyCell::new(|| system.daemon.is_running() || !system.kernel.sees_all_threads());
+    let has_daemon = LazyCell::new(|| {
+        system.daemon.is_running()
+            || !system.kernel.sees_all_threads()
+            || !system.is_administrator()
+    });
     let is_abandoned = |group: &&'a GroupPath| match Purpose::of(group) {
         None => false,
         Some(Purpose::Daemon) => !*has_daemon,

@@ -14,7 +14,7 @@ use resctrl_model::text::entries::{CPUS_LIST, MBA_MBPS_EVENT, SCHEMATA};
 use resctrl_model::text::{self, Radix};
 
 use super::cpus::{self, Cpus};
-use super::machine::Machine;
+use super::machine::{LineKind, Machine};
 use super::owner::Owner;
 use super::path::{Cgroup, GroupPath};
 use super::schemata::parse_schemata;
@@ -110,6 +110,17 @@ impl Group {
         let masks = machine.lines_of(resource);
         let masks = masks.filter_map(|line| self.values.get(&(line.name, domain)));
         Cbm(masks.fold(0, |held, mask| held | mask))
+    }
+
+    /// Tells whether the group has less than all of some resource.
+    pub fn is_fence(&self, machine: &Machine) -> bool {
+        machine.lines.iter().any(|line| {
+            let all = match &line.kind {
+                LineKind::Cache(ways) => ways.all().0,
+                LineKind::Bandwidth(scale) => scale.unlimited(),
+            };
+            line.of(&self.values).any(|(_, value)| value < all)
+        })
     }
 
     /// Makes the group's limits in MBps count remote traffic too, if the driver of the mount whose

@@ -15,6 +15,9 @@ use crate::filesystem::path::Cgroup;
 use crate::system::{topology, Cgroups, PerfCounts, PerfEvents, System};
 use crate::{Error, Result};
 
+/// The reason in [`Error::NoCycles`] on a machine that cannot count cycles at all.
+pub const NO_PMU: &str = "this machine has no PMU";
+
 /// What some threads have done in a period.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cycles {
@@ -95,7 +98,7 @@ fn why_no_events(system: &System, error: &io::Error) -> String {
     match errno(error) {
         Errno::EACCES | Errno::EPERM => "only root may count a cgroup's cycles".into(),
         Errno::ENOENT | Errno::EOPNOTSUPP | Errno::ENOSYS | Errno::ENODEV if !has_pmu => {
-            "this machine has no PMU".into()
+            NO_PMU.into()
         }
         Errno::ENOENT => "perf cannot count this cgroup. Either perf_event is mounted as a cgroup v1 \
                           controller, or nothing has been enabled in /sys/fs/cgroup/cgroup.subtree_control yet"

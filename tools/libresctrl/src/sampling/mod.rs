@@ -16,9 +16,10 @@ mod observation;
 mod offsets;
 pub(crate) mod rate_limits;
 mod sampler;
+mod totals;
 mod watcher;
 
-pub use cycles::{CycleCounter, Cycles};
+pub use cycles::{CycleCounter, Cycles, NO_PMU};
 pub use fences::{Bite, Fence};
 pub use figures::{Count, Counts, Figure, Usage};
 pub use frame::{Frame, FrameRow, Scope};
@@ -26,3 +27,4 @@ pub use ledger::Ledger;
 pub use observation::{Observation, Process, Row, Subject};
 pub use offsets::read_monotonic;
 pub use sampler::Sampler;
+pub use totals::{ServiceTotal, Totals};

@@ -10,7 +10,7 @@ use resctrl_model::membership::cgroup_path;
 use resctrl_model::text;
 
 use super::service::SHORT_ID;
-use super::{paths, Tree};
+use super::{paths, Service, Tree};
 use crate::filesystem::path::Cgroup;
 use crate::system::{System, Units};
 use crate::text::names::{printable, quoted};
@@ -192,6 +192,15 @@ impl Catalog {
     /// Returns the name of the pod, container or virtual machine that has `cgroup`.
     pub fn passing_name(&self, cgroup: &Cgroup) -> Option<Vec<u8>> {
         self.passing.get(cgroup).cloned()
+    }
+
+    /// Describes `cgroup` as a service.
+    pub fn service(&self, cgroup: &Cgroup) -> Service {
+        let service = Service::new(cgroup, None);
+        Service {
+            name: self.passing_name(cgroup).unwrap_or(service.name),
+            ..service
+        }
     }
 
     /// Tells whether `cgroup` was there when the catalog was read.

@@ -20,6 +20,9 @@ use crate::Notice;
 
 pub use processor::Processor;
 
+/// The unit of the daemon.
+pub const DAEMON_UNIT: &str = "resctrl-daemon.service";
+
 /// Everything outside the library. Clones refer to the same machine.
 #[derive(Clone)]
 pub struct System {
@@ -47,6 +50,12 @@ impl System {
     /// Tells whether some program keeps the threads of bound cgroups in their groups on the C driver.
     pub(crate) fn has_follower(&self) -> bool {
         self.follows_cgroups || self.daemon.keeps_fences()
+    }
+
+    /// Tells whether systemd starts the daemon at boot.
+    pub fn has_enabled_daemon(&self) -> bool {
+        let state = self.units.state(DAEMON_UNIT).ok().flatten();
+        state.is_some_and(|it| it.is_enabled)
     }
 
     /// Reads the time of day, in seconds since 1970.

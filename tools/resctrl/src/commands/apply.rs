@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use libresctrl::config::{self, Document};
-use libresctrl::filesystem::{option_names, Mount, MOUNT_POINT};
+use libresctrl::filesystem::{option_names, Driver, Mount, MOUNT_POINT};
 use libresctrl::operations::{self, Applied, ApplyOptions};
 use libresctrl::system::System;
 use libresctrl::text::names::printable;
@@ -18,6 +18,7 @@ use libresctrl::Error;
 
 use super::report::report;
 use crate::cli::{ApplyArgs, SaveArgs};
+use crate::client;
 use crate::output::{is_closed_pipe, lines, print, warn};
 use crate::replace::{is_descriptor, replace};
 
@@ -38,6 +39,11 @@ fn lasting_path(path: &Path) -> io::Result<Option<PathBuf>> {
     if path == Path::new(STANDARD) || !path.is_file() {
         return Ok(None);
     }
+    Ok(Some(whole_path(path)?).filter(|it| !is_descriptor(it)))
+}
+
+/// Returns an absolute path without `.` and `..`.
+pub fn whole_path(path: &Path) -> io::Result<PathBuf> {
     let mut whole = PathBuf::new();
     for part in std::path::absolute(path)?.components() {
         whole.push(part);
@@ -45,19 +51,24 @@ fn lasting_path(path: &Path) -> io::Result<Option<PathBuf>> {
             whole = whole.canonicalize()?;
         }
     }
-    Ok(Some(whole).filter(|it| !is_descriptor(it)))
+    Ok(whole)
 }
 
-fn read(path: &Path) -> Result<Document> {
-    let source: Box<dyn Read> = match path == Path::new(STANDARD) {
-        true => Box::new(io::stdin()),
-        false => Box::new(File::open(path)?),
-    };
+/// Reads a file for [`Document::parse`].
+pub fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
     // One byte more than the parser takes makes it refuse a long file.
     let mut bytes = Vec::new();
     source
         .take(config::MAX_BYTES as u64 + 1)
         .read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn read(path: &Path) -> Result<Document> {
+    let bytes = match path == Path::new(STANDARD) {
+        true => read_text(io::stdin())?,
+        false => read_text(File::open(path)?)?,
+    };
     let mut document = Document::parse(&bytes)?;
     document.path = lasting_path(path)?;
     Ok(document)
@@ -74,6 +85,14 @@ fn check(system: &System, document: &Document, args: &ApplyArgs) -> Result<ExitC
 fn apply_file(system: &System, args: &ApplyArgs) -> Result<ExitCode> {
     let document = read(&args.file)?;
     document.warnings().into_iter().for_each(warn);
+    // At boot the file is applied before the daemon starts, which then follows its cgroups.
+    let is_daemons = document.path.as_deref() == Some(Path::new(config::FILE));
+    let follows_cgroups =
+        is_daemons && Driver::detect(system) == Driver::InTree && system.has_enabled_daemon();
+    let system = &System {
+        follows_cgroups,
+        ..system.clone()
+    };
     let how = ApplyOptions {
         prune: args.prune,
         dry_run: args.dry_run || args.check,
@@ -87,6 +106,17 @@ fn apply_file(system: &System, args: &ApplyArgs) -> Result<ExitCode> {
     } else {
         operations::apply(system, &document, how)?
     };
+    if let Some(path) = document
+        .path
+        .as_ref()
+        .filter(|_| !how.dry_run && system.daemon.is_running())
+    {
+        if let Err(error) = client::reload(system, Some(path)) {
+            warn(format_args!(
+                "the daemon still goes by the file as it was: {error:#}"
+            ));
+        }
+    }
     match applied {
         Applied::WouldMount { options, groups } if !args.json => {
             let groups: Vec<_> = groups.iter().map(|it| format!("{it}: create")).collect();

@@ -10,7 +10,7 @@ use libresctrl::system::System;
 use serde_json::json;
 
 use crate::cli::FormatArgs;
-use crate::output::{is_closed_pipe, print, Ink, Style};
+use crate::output::{is_closed_pipe, json_line, print, Ink, Style};
 
 /// The width of the column that holds the level.
 const MARGIN: usize = 9;
@@ -48,7 +48,10 @@ pub fn doctor(system: &System, args: FormatArgs) -> Result<ExitCode> {
     let printed = print(&match args.json {
         true => {
             let findings: Vec<_> = findings.iter().map(json).collect();
-            format!("{:#}\n", json!({"healthy": healthy, "findings": findings}))
+            json_line(format!(
+                "{:#}",
+                json!({"healthy": healthy, "findings": findings})
+            ))
         }
         false => findings
             .iter()

@@ -3,6 +3,7 @@
 //! The commands, one to a file or folder. Each calls the library and shows the result.
 
 pub mod apply;
+mod daemon;
 mod doctor;
 mod export;
 mod report;
@@ -31,6 +32,7 @@ pub fn dispatch(system: &System, command: Command) -> Result<ExitCode> {
         Command::Apply(args) => return apply::apply(system, args),
         Command::Save(args) => apply::save(system, args)?,
         Command::Export(args) => export::export(system, args)?,
+        Command::Daemon(args) => daemon::daemon(system, args)?,
     }
     Ok(ExitCode::SUCCESS)
 }

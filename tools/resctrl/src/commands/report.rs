@@ -6,7 +6,7 @@ use anyhow::Result;
 use libresctrl::change::Effect;
 use serde_json::json;
 
-use crate::output::{is_closed_pipe, lines, print, warn};
+use crate::output::{is_closed_pipe, json_line, lines, print, warn};
 
 /// Says what changes, or that nothing does.
 pub fn summary(effects: &[Effect]) -> String {
@@ -39,5 +39,5 @@ pub fn report(effects: &[Effect], dry_run: bool, json: bool) -> Result<()> {
         "dry_run": dry_run,
         "changes": Vec::from_iter(effects.iter().map(change)),
     });
-    print_outcome(&format!("{object:#}\n"), dry_run)
+    print_outcome(&json_line(format!("{object:#}")), dry_run)
 }

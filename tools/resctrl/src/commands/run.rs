@@ -15,7 +15,7 @@ use libresctrl::allocation::Allocation;
 use libresctrl::filesystem::path::GroupPath;
 use libresctrl::filesystem::Mount;
 use libresctrl::linux::ENDING_SIGNALS;
-use libresctrl::operations::{self, RunGroup, Traffic};
+use libresctrl::operations::{self, Loss, RunGroup, Traffic};
 use libresctrl::sampling::Figure;
 use libresctrl::system::System;
 use libresctrl::text::names::{printable, quoted};
@@ -34,6 +34,9 @@ const NOT_FOUND: u8 = 127;
 
 /// How often occupancy is read, for its peak.
 const PERIOD: Duration = Duration::from_millis(100);
+
+/// How often `run` checks that the command is still in its group.
+const CHECK_PERIOD: Duration = Duration::from_secs(5);
 
 /// The signals that are passed on to the command, besides those that end a program.
 const ALSO_PASSED: [Signal; 4] = [
@@ -63,8 +66,8 @@ fn start(words: &[OsString], mut tasks: File, signals: &Signals) -> io::Result<C
 
 /// Says what the command `words` was allocated, and what it used.
 fn report(words: &[OsString], group: &RunGroup, elapsed: Duration) -> String {
-    let mut rows = Vec::new();
-    for line in &group.machine.lines {
+    let (mut rows, usage) = (Vec::new(), group.usage());
+    for line in group.machine.lines.iter().filter(|_| group.loss.is_none()) {
         let values = line
             .of(&group.values)
             .map(|(id, value)| (id, line.show(id, value)));
@@ -76,18 +79,21 @@ fn report(words: &[OsString], group: &RunGroup, elapsed: Duration) -> String {
     let traffic = |name: &str, figure: Figure| {
         let average = figure
             .value()
-            .map(|bytes| format!("# {}", rate(bytes / seconds)));
+            .map(|_| format!("# {}", figure.show(|bytes| rate(bytes / seconds))));
         vec![
             figure.show(size),
-            format!("{name} memory traffic"),
+            name.to_owned(),
             average.unwrap_or_default(),
         ]
     };
     rows.extend([
         vec![group.peak.show(size), "peak L3 occupancy".to_owned()],
-        traffic("total", group.usage.total),
-        traffic("local", group.usage.local),
-        traffic("remote", group.usage.remote),
+        traffic("total memory traffic", usage.total),
+        traffic("local memory traffic", usage.local),
+        match group.remote_has_write_backs {
+            true => traffic("remote memory traffic and all write-backs", usage.remote),
+            false => traffic("remote memory traffic", usage.remote),
+        },
         vec![format!("{seconds:.3} s"), "elapsed".to_owned()],
     ]);
     let words: Vec<_> = words
@@ -101,6 +107,22 @@ fn report(words: &[OsString], group: &RunGroup, elapsed: Duration) -> String {
     )
 }
 
+/// Says what became of the group, if the command has not been in it to the end.
+fn loss(group: &RunGroup) -> Option<String> {
+    let cause = match group.loss.as_ref()? {
+        Loss::Removed => "another program removed the command's group".to_owned(),
+        Loss::Moved(other) => format!("the command was moved to {other}"),
+    };
+    let fence = if group.values.is_empty() {
+        ""
+    } else {
+        "it lost its fence, and "
+    };
+    Some(format!(
+        "{cause}, so {fence}the figures cover only the time before that"
+    ))
+}
+
 /// Tells whether a terminal has sent `signal` to the command as well.
 fn reached_both(command: Pid, signal: Signal, from_kernel: bool) -> bool {
     let same_job = getpgid(Some(command)) == Ok(getpgrp());
@@ -111,11 +133,25 @@ fn reached_both(command: Pid, signal: Signal, from_kernel: bool) -> bool {
 /// Passes signals on and samples the group, until the command ends.
 fn supervise(child: &mut Child, signals: &Signals, group: &mut RunGroup) -> Result<ExitStatus> {
     let command = Pid::from_raw(child.id() as i32);
+    let mut next_check = Instant::now() + CHECK_PERIOD;
     loop {
+        let event = signals.wait(Instant::now() + PERIOD, None)?;
+        // A command that has ended stays in its group until it is waited for.
+        let may_have_ended = matches!(
+            event,
+            Event::Signal {
+                signal: Signal::SIGCHLD,
+                ..
+            }
+        );
+        if may_have_ended || Instant::now() >= next_check {
+            group.check_member(child.id());
+            next_check = Instant::now() + CHECK_PERIOD;
+        }
         if let Event::Signal {
             signal,
             from_kernel,
-        } = signals.wait(Instant::now() + PERIOD, None)?
+        } = event
         {
             if signal != Signal::SIGCHLD && !reached_both(command, signal, from_kernel) {
                 let _ = kill(command, signal);
@@ -178,6 +214,7 @@ fn run_on(
     };
     let status = supervise(&mut child, &signals, &mut group)?;
     let _ = io::stderr().write_all(report(words, &group, started.elapsed()).as_bytes());
+    loss(&group).into_iter().for_each(warn);
     group.remove();
     let code = status.code().map_or(OWN_FAILURE, |code| code as u8);
     Ok(status.signal().map_or(End::Status(code), End::Signal))

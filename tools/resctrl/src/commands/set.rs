@@ -36,6 +36,7 @@ pub fn set(system: &System, args: SetArgs) -> Result<()> {
             false => args.shareable.then_some(Mode::Shareable),
         },
         take: args.take,
+        duration: args.duration,
         members: Membership {
             cpus: args.cpus,
             cgroups: cgroups.collect::<Result<_, _>>()?,

@@ -103,11 +103,16 @@ pub fn render(status: &Status) -> Value {
             LineKind::Bandwidth(_) => json!({"unit": "bytes_per_second"}),
         })
     });
-    let [classes, rmids] = [overview.classes, overview.rmids]
+    let [classes, mut rmids] = [overview.classes, overview.rmids]
         .map(|Supply { free, total }| json!({"free": free, "total": total}));
-    let groups = rows(status)
-        .into_iter()
-        .map(|row| group_json(overview, &row));
+    rmids["in_limbo"] = overview.rmids_in_limbo.into();
+    rmids["counting_services"] = overview.samplers_groups.into();
+    let groups = rows(status).into_iter().map(|row| {
+        let mut group = group_json(overview, &row);
+        let timer = status.timers.iter().find(|it| it.group == *row.path);
+        group["until"] = timer.map(|it| it.until).into();
+        group
+    });
     json!({
         "driver": overview.driver.to_string(),
         "mount": names::text(overview.mount.root.as_os_str().as_bytes()),

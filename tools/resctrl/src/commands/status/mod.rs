@@ -11,12 +11,12 @@ use libresctrl::operations;
 use libresctrl::system::System;
 
 use crate::cli::FormatArgs;
-use crate::output::{print, Style};
+use crate::output::{json_line, print, Style};
 
 pub fn status(system: &System, args: FormatArgs) -> Result<()> {
     let status = operations::status(system)?;
     print(&match args.json {
-        true => format!("{:#}\n", json::render(&status)),
+        true => json_line(format!("{:#}", json::render(&status))),
         false => text::render(&status, Style::detect()),
     })
 }

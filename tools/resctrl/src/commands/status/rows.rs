@@ -45,6 +45,8 @@ fn owner(status: &Status, path: &GroupPath, group: &Group) -> Option<&'static st
         Owner::Scratch(Purpose::Run) => "run",
         Owner::Scratch(Purpose::Top) => "top",
         Owner::Scratch(Purpose::Doctor) => "doctor",
+        Owner::Scratch(Purpose::Protect) => "protect",
+        Owner::Scratch(Purpose::Daemon) => "daemon",
     })
 }
 

@@ -17,7 +17,7 @@ use resctrl_model::hardware::Resource;
 use resctrl_model::ids::Cbm;
 
 use super::rows::{rows, Row};
-use crate::output::{table, Ink, Style};
+use crate::output::{table, timestamp, Ink, Style};
 
 /// The marks of a way that a group has alone, shares with another, and lacks.
 fn marks(style: Style) -> [String; 3] {
@@ -77,9 +77,19 @@ fn machine_rows(overview: &Overview) -> Vec<Vec<String>> {
         0 => String::new(),
         groups => format!("; pqos has taken {groups}, as COSn"),
     };
+    let mut of_rmids = String::new();
+    if let Some(number @ 1..) = overview.rmids_in_limbo {
+        of_rmids += &format!("; {number} in limbo");
+    }
+    if overview.samplers_groups > 0 {
+        of_rmids += &format!("; {} count services", overview.samplers_groups);
+    }
+    if overview.rmids_in_limbo.is_none() {
+        of_rmids += "; this driver does not tell how many of the free ones are in limbo";
+    }
     for (name, Supply { free, total }, remark) in [
         ("Classes", overview.classes, of_pqos.as_str()),
-        ("RMIDs", overview.rmids, ""),
+        ("RMIDs", overview.rmids, of_rmids.as_str()),
     ] {
         if total > 0 {
             rows.push(vec![
@@ -267,13 +277,20 @@ pub fn render(status: &Status, style: Style) -> String {
     {
         of_groups += "Only root can read the owners.\n";
     }
+    for timer in &status.timers {
+        of_groups += &format!(
+            "The last change of {} ends at {}.\n",
+            timer.group,
+            timestamp(timer.until)
+        );
+    }
     parts.push(of_groups);
     let throttling = overview.throttling.as_ref();
     if let Some(throttling) = throttling.filter(|it| it.groups().next().is_some()) {
         parts.push(table(&throttling_rows(throttling, style), &[2, 3]));
     }
     if !overview.machine.binds_cgroups {
-        parts.push("This driver cannot bind cgroups; the resctrl_rs module can.\n".to_owned());
+        parts.push("This driver cannot bind cgroups; the resctrl_rs module can, and so can `resctrl daemon`.\n".to_owned());
     }
     parts.join("\n")
 }

@@ -2,25 +2,57 @@
 
 //! The columns of the screen, fitted to its width.
 
-use libresctrl::sampling::{Figure, Series, Usage};
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+use libresctrl::sampling::{Scope, Subject};
+use libresctrl::text::names::printable;
 use libresctrl::text::units::{rate, size};
 use ratatui::style::{Color, Stylize};
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthChar;
 
-use super::rows::{any_limited, cgroup_label, throttled_cells, View, HISTORY, THROTTLED_TITLES};
+use super::rows::{is_figure, optional_columns, Period, Row, View};
+use crate::cli::Order;
 use crate::output::Style;
 
 /// The columns of a figure such as `>1023.9 MiB/s`, and of one without `/s`.
 const RATE_WIDTH: usize = 13;
 const SIZE_WIDTH: usize = 11;
 
-/// Histories are dropped before a name gets fewer columns than this.
-const LEAST_NAME: usize = 24;
+/// The number of periods in a sparkline.
+const TREND_WIDTH: usize = 12;
+
+/// Other columns are dropped before a name gets fewer columns than this.
+const LEAST_NAME: usize = 22;
+
+/// The titles of the sparklines, which are not shown.
+const TRENDS: [&str; 2] = [" ", "  "];
+
+/// The columns that a narrow screen loses, in that order. The one that is sorted by always stays.
+const SPARE: [&str; 14] = [
+    TRENDS[0],
+    "GROUP",
+    TRENDS[1],
+    "OVER%",
+    "REMOTE",
+    "REMOTE+WB",
+    "LOCAL",
+    "THROTTLED%",
+    "L3_MPKI",
+    "OCCUPANCY",
+    "FENCE",
+    "TOTAL",
+    "BITING",
+    "CPI",
+];
 
 /// Returns the columns that `text` takes in a terminal.
-fn width(text: &str) -> usize {
-    text.chars().filter_map(char::width).sum()
+pub fn width(text: &str) -> usize {
+    match text.is_ascii() {
+        true => text.len(),
+        false => text.chars().filter_map(char::width).sum(),
+    }
 }
 
 /// Cuts `text` to `columns`.
@@ -42,51 +74,87 @@ fn pad(text: &str, columns: usize, is_figure: bool) -> String {
     }
 }
 
-/// Shortens a path to `columns` by dropping its start, since the end of a path tells more.
+/// Shortens a name to `columns`. It keeps the start of an id, as other tools do, and the end of a path.
 fn shorten(name: &str, columns: usize) -> String {
     if width(name) <= columns {
         return name.to_owned();
     }
-    let reversed = |text: &str| text.chars().rev().collect::<String>();
-    format!(
-        "..{}",
-        reversed(&clip(&reversed(name), columns.saturating_sub(2)))
-    )
+    let end = |columns| {
+        let reversed = |text: &str| text.chars().rev().collect::<String>();
+        reversed(&clip(&reversed(name), columns))
+    };
+    let room = columns.saturating_sub(2);
+    match name
+        .rfind('/')
+        .filter(|_| name.starts_with('/'))
+        .map(|at| &name[at..])
+    {
+        Some(last) if width(last) <= room => format!("..{}", end(room)),
+        last => format!(
+            "{}..{}",
+            clip(last.unwrap_or(name), room - room / 3),
+            end(room / 3)
+        ),
+    }
 }
 
-/// Draws one figure's history, on a scale that all rows share.
-struct Sparkline {
-    figure: fn(&Usage) -> Figure,
-    highest: f64,
+/// The occupancy and the traffic of each row in the last periods.
+#[derive(Default)]
+pub struct Trends {
+    time: f64,
+    #[allow(clippy::type_complexity)]
+    rows: HashMap<(Arc<Subject>, Option<u32>), VecDeque<[Option<f64>; 2]>>,
 }
 
-impl Sparkline {
-    fn new(rows: &[Series], figure: fn(&Usage) -> Figure) -> Self {
-        let values = rows
-            .iter()
-            .flat_map(|row| row.history)
-            .filter_map(|it| figure(it).value());
-        Self {
-            figure,
-            highest: values.fold(1.0, f64::max),
+impl Trends {
+    /// Takes in `period` if it is new. A leap in time starts the trends anew.
+    pub fn add(&mut self, Period { frame, .. }: &Period) {
+        if frame.time == self.time {
+            return;
+        }
+        let mut before = std::mem::take(&mut self.rows);
+        if (frame.time - frame.seconds - std::mem::replace(&mut self.time, frame.time)).abs()
+            > frame.seconds
+        {
+            before.clear();
+        }
+        for row in &frame.rows {
+            for domain in row.domains.iter().map(|it| Some(it.0)).chain([None]) {
+                let (key, usage) = ((row.subject.clone(), domain), frame.usage(row, domain));
+                let mut trend = before.remove(&key).unwrap_or_default();
+                trend.push_back([usage.occupancy.value(), usage.total.value()]);
+                trend.drain(..trend.len().saturating_sub(TREND_WIDTH));
+                self.rows.insert(key, trend);
+            }
         }
     }
 
-    fn draw(&self, row: &Series, style: Style) -> String {
-        let levels: Vec<_> = if style.unicode {
-            "▁▂▃▄▅▆▇█"
-        } else {
-            "_.:-=+*#"
-        }
-        .chars()
-        .collect();
-        let mark = |usage| match (self.figure)(usage).value() {
-            Some(value) => {
-                levels[(value / self.highest * (levels.len() - 1) as f64).round() as usize]
+    /// Draws one figure's trend for each of `rows`, on a scale that they share.
+    fn sparklines(&self, rows: &[Row], figure: usize, style: Style) -> Vec<String> {
+        let levels = Vec::from_iter(
+            if style.unicode {
+                "▁▂▃▄▅▆▇█"
+            } else {
+                "_.:-=+*#"
             }
-            None => ' ',
+            .chars(),
+        );
+        let values = |row: &Row| {
+            self.rows
+                .get(&(row.subject.clone(), row.domain))
+                .into_iter()
+                .flatten()
+                .map(|it| it[figure])
         };
-        row.history.iter().map(mark).collect()
+        let highest = rows.iter().flat_map(values).flatten().fold(1.0, f64::max);
+        let mark = |value: Option<f64>| {
+            value.map_or(' ', |it| {
+                levels[(it / highest * (levels.len() - 1) as f64).round() as usize]
+            })
+        };
+        rows.iter()
+            .map(|row| values(row).map(mark).collect())
+            .collect()
     }
 }
 
@@ -99,77 +167,100 @@ pub struct Column {
     colour: Color,
 }
 
-pub fn columns(rows: &[Series], view: View, room: usize, style: Style) -> Vec<Column> {
-    let figure = |title, width, cell: &dyn Fn(&Series) -> String| Column {
-        title,
-        cells: rows.iter().map(cell).collect(),
-        width,
-        is_figure: true,
-        colour: Color::Reset,
-    };
-    let name = |title: &'static str, cell: &dyn Fn(&Series) -> String| {
-        let column = figure(title, 0, cell);
-        let width = column
-            .cells
+/// Returns the columns that fit in `room`. The first is the name.
+pub fn columns(
+    period: &Period,
+    rows: &[Row],
+    view: View,
+    trends: &Trends,
+    room: usize,
+    style: Style,
+) -> Vec<Column> {
+    let column = |title: &'static str, least: usize, is_figure, cell: &dyn Fn(&Row) -> String| {
+        let cells = Vec::from_iter(rows.iter().map(cell));
+        let width = cells
             .iter()
             .map(|it| width(it))
-            .fold(title.len(), usize::max);
+            .fold(title.len().max(least), usize::max);
         Column {
+            title,
+            cells,
             width,
-            is_figure: false,
-            ..column
+            is_figure,
+            colour: Color::Reset,
         }
     };
-    let history = |of, colour| {
-        let line = Sparkline::new(rows, of);
-        Column {
-            colour,
-            ..figure("", HISTORY, &|row| line.draw(row, style))
-        }
+    let trend = |figure: usize, colour| Column {
+        title: TRENDS[figure],
+        cells: trends.sparklines(rows, figure, style),
+        width: TREND_WIDTH,
+        is_figure: true,
+        colour,
     };
-
-    let mut columns = Vec::new();
-    columns.extend(
-        view.cgroups
-            .then(|| name("CGROUP", &|row| cgroup_label(row.subject))),
-    );
-    columns.push(name("GROUP", &|row| row.subject.group.to_string()));
-    if view.cgroups {
-        columns[1].width = columns[1].width.min(LEAST_NAME / 2);
-    }
-    columns.extend(
-        view.domains
-            .then(|| figure("L3", 3, &|row| row.domain.unwrap_or(0).to_string())),
-    );
+    let group = column("GROUP", 0, false, &|row| row.subject.group.to_string());
+    let process = |row: &Row| {
+        row.subject
+            .process
+            .as_ref()
+            .map(|it| (printable(&it.command).into_owned(), it.pid))
+            .unwrap_or_default()
+    };
+    let mut columns = match period.scope {
+        Scope::Groups => vec![group],
+        Scope::Services => vec![
+            column("SERVICE", 0, false, &|row| row.service_name().into_owned()),
+            Column {
+                width: group.width.min(LEAST_NAME / 2),
+                ..group
+            },
+        ],
+        Scope::Processes(_) => vec![
+            column("COMMAND", 0, false, &|row| process(row).0),
+            column("PID", 0, true, &|row| process(row).1.to_string()),
+        ],
+    };
+    columns.extend(view.domains.then(|| {
+        column("L3", 3, true, &|row| {
+            row.domain.map_or("-".into(), |id| id.to_string())
+        })
+    }));
     columns.extend([
-        figure("OCCUPANCY", SIZE_WIDTH, &|row| row.now.occupancy.show(size)),
-        history(|it| it.occupancy, Color::Cyan),
-        figure("LOCAL", RATE_WIDTH, &|row| row.now.local.show(rate)),
-        figure("REMOTE", RATE_WIDTH, &|row| row.now.remote.show(rate)),
-        figure("TOTAL", RATE_WIDTH, &|row| row.now.total.show(rate)),
-        history(|it| it.total, Color::Yellow),
+        column("OCCUPANCY", SIZE_WIDTH, true, &|row| {
+            row.usage.occupancy.show(size)
+        }),
+        trend(0, Color::Cyan),
+        column("LOCAL", RATE_WIDTH, true, &|row| row.usage.local.show(rate)),
+        column(period.remote_title(), RATE_WIDTH, true, &|row| {
+            row.usage.remote.show(rate)
+        }),
+        column("TOTAL", RATE_WIDTH, true, &|row| row.usage.total.show(rate)),
+        trend(1, Color::Yellow),
     ]);
-    let limited = any_limited(rows);
-    if limited {
-        for (index, title) in THROTTLED_TITLES.into_iter().enumerate() {
-            let cell = |row: &Series| throttled_cells(row)[index].clone();
-            columns.push(figure(title, title.len(), &cell));
-        }
-    }
+    columns.extend(
+        optional_columns(rows)
+            .into_iter()
+            .map(|(title, cell)| column(title, 0, is_figure(title), &cell)),
+    );
 
-    // On a narrow screen the occupancy's history goes first, and then the total, which is a sum.
-    // The columns of limits need the room of one more.
-    let left =
-        |columns: &[Column]| room.saturating_sub(columns[1..].iter().map(|it| it.width + 1).sum());
+    let sorted = match view.order {
+        Order::Total => "TOTAL",
+        Order::Local => "LOCAL",
+        Order::Remote => period.remote_title(),
+        Order::Occupancy => "OCCUPANCY",
+        Order::Name => "",
+    };
+    let cursor = usize::from(period.scope == Scope::Services);
+    let left = |columns: &[Column]| {
+        room.saturating_sub(columns[1..].iter().map(|it| it.width + 1).sum::<usize>() + cursor)
+    };
     let least = columns[0].width.min(LEAST_NAME);
-    let spare = ["", "TOTAL", ""].into_iter();
-    for title in spare.chain(limited.then_some("REMOTE")) {
-        if let Some(at) = columns
+    for title in SPARE.into_iter().filter(|&it| it != sorted) {
+        if let Some(at) = columns[1..]
             .iter()
             .position(|it| it.title == title)
             .filter(|_| left(&columns) < least)
         {
-            columns.remove(at);
+            columns.remove(at + 1);
         }
     }
     columns[0].width = columns[0].width.min(left(&columns).max(LEAST_NAME / 2));
@@ -184,12 +275,116 @@ impl Column {
 
 pub fn heading(columns: &[Column], across: usize) -> Line<'static> {
     let titles: Vec<_> = columns.iter().map(|it| it.fit(it.title)).collect();
-    pad(&titles.join(" "), across, false).reversed().into()
+    let margin = if columns[0].title == "SERVICE" {
+        " "
+    } else {
+        ""
+    };
+    pad(&format!("{margin}{}", titles.join(" ")), across, false)
+        .reversed()
+        .into()
 }
 
-pub fn line(columns: &[Column], row: usize) -> Line<'static> {
+/// Returns one row. If the screen has a cursor, `is_selected` tells whether it is here.
+pub fn line(columns: &[Column], row: usize, is_selected: Option<bool>) -> Line<'static> {
     let cells = columns
         .iter()
         .map(|it| it.fit(&it.cells[row]).fg(it.colour));
-    cells.flat_map(|cell| [cell, Span::raw(" ")]).collect()
+    let cursor = is_selected.map(|it| Span::raw(if it { ">" } else { " " }));
+    let line = Line::from_iter(
+        cursor
+            .into_iter()
+            .chain(cells.flat_map(|cell| [cell, Span::raw(" ")])),
+    );
+    if is_selected == Some(true) {
+        line.bold()
+    } else {
+        line
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::ValueEnum;
+    use libresctrl::filesystem::path::{Cgroup, GroupPath};
+    use libresctrl::sampling::{Bite, Count, Frame, FrameRow};
+    use libresctrl::services::{Kind, Service};
+
+    use super::*;
+
+    #[test]
+    fn an_id_keeps_its_start_and_a_path_its_end() {
+        assert_eq!(
+            shorten("0123456789abcdef0123.scope", 17),
+            "0123456789..scope"
+        );
+        assert_eq!(
+            shorten("/a.slice/0123456789abcdef0123", 14),
+            "/0123456..0123"
+        );
+        assert_eq!(shorten("/some/long/path/name", 11), "..path/name");
+        assert_eq!(shorten("日本語のサービス", 8), "日本..ス");
+    }
+
+    #[test]
+    fn at_80_columns_the_name_and_the_sorted_column_stay() {
+        let group = GroupPath::control(b"a-group-with-a-long-name".into());
+        let service = Service {
+            name: b"production/checkout-7d9f8c6b5-x2x9q/application".into(),
+            cgroup: Cgroup::root(),
+            kind: Kind::Container,
+            is_parent: false,
+        };
+        let subject = Subject {
+            service: Some(service.clone()),
+            ..Subject::of_group(group.clone())
+        };
+        let bite = Bite {
+            throttled: Some([1.0; 2]),
+            ..Bite::NONE
+        };
+        let frame = Frame {
+            seconds: 1.0,
+            rows: vec![FrameRow {
+                subject: subject.into(),
+                domains: vec![(0, [Count::exact(1 << 34); 3])],
+            }],
+            fences: [(group, ("L3=25%,MB=2000MiB/s".into(), vec![(0, bite)]))].into(),
+            ..Frame::default()
+        };
+        let period = Period {
+            cycles: vec![(service, Ok([].into()))],
+            ..Period::new(frame, Scope::Services)
+        };
+        for &order in Order::value_variants() {
+            let (view, style) = (
+                View {
+                    order,
+                    domains: true,
+                },
+                Style {
+                    colour: false,
+                    unicode: false,
+                },
+            );
+            let columns = columns(
+                &period,
+                &view.rows(&period),
+                view,
+                &Trends::default(),
+                80,
+                style,
+            );
+            let [titles, row] =
+                [heading(&columns, 0), line(&columns, 0, Some(true))].map(|it| it.to_string());
+            assert!(
+                row.trim_end().len() <= 80 && row.starts_with(">production/"),
+                "{row}"
+            );
+            assert!(
+                order == Order::Name || titles.contains(&order.name().to_uppercase()),
+                "{titles}"
+            );
+        }
+    }
 }

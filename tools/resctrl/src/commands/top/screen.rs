@@ -1,159 +1,156 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The view in a terminal, and its keys.
+//! The view in a terminal: its order, its cursor and its scrolling.
 
-use std::io::{self, Stdout};
-use std::os::fd::AsRawFd;
-use std::time::Duration;
+use std::sync::Arc;
 
 use anyhow::Result;
-use libresctrl::sampling::History;
-use ratatui::backend::{Backend, CrosstermBackend};
+use libresctrl::sampling::{Scope, Subject};
 use ratatui::buffer::Buffer;
-use ratatui::crossterm::terminal::{self, EnterAlternateScreen, LeaveAlternateScreen};
-use ratatui::crossterm::{cursor, execute};
-use ratatui::layout::Rect;
 use ratatui::style::Stylize;
 use ratatui::text::Line;
 use ratatui::widgets::{Paragraph, Widget};
 
-use super::columns::{columns, heading, line};
-use super::rows::View;
+use super::columns::{columns, heading, line, Trends};
+use super::keys::Key;
+use super::rows::{Period, Row, View};
+use super::terminal::Terminal;
 use crate::cli::Order;
 use crate::output::Style;
 
-/// The terminal, which is as it was once this is dropped.
+/// The most notes that are shown.
+const MOST_NOTES: usize = 6;
+
 pub struct Screen {
-    /// ratatui's `Terminal` is not used, since it draws nothing on a console that reports no size.
-    backend: CrosstermBackend<Stdout>,
-    shown: Buffer,
+    terminal: Terminal,
     style: Style,
+    view: View,
+    trends: Trends,
     /// The first row that is shown, and how many fit.
     first: usize,
     page: usize,
-}
-
-/// Returns the size of the terminal. A serial console reports none, and gets the usual one.
-fn window() -> Rect {
-    match terminal::window_size() {
-        Ok(size) if size.columns > 0 && size.rows > 0 => Rect::new(0, 0, size.columns, size.rows),
-        _ => Rect::new(0, 0, 80, 24),
-    }
-}
-
-/// Splits typed bytes into keys, each of which is one byte or one escape sequence.
-///
-/// crossterm's reader does not suit a program that holds its signals back: it blocks on half of a
-/// sequence, and it loops for ever on a terminal that has hung up.
-fn keys(mut typed: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let length = match typed {
-            [] => return None,
-            [0x1b, b'[', b'[', _, ..] => 4,
-            [0x1b, b'[' | b'O', rest @ ..] => {
-                let last = rest.iter().position(|byte| (b'@'..=b'~').contains(byte));
-                last.map_or(typed.len(), |at| at + 3)
-            }
-            [0x1b, _, ..] => 2,
-            _ => 1,
-        };
-        let (key, rest) = typed.split_at(length);
-        typed = rest;
-        Some(key)
-    })
-}
-
-impl Drop for Screen {
-    fn drop(&mut self) {
-        let _ = execute!(io::stdout(), cursor::Show, LeaveAlternateScreen);
-        let _ = terminal::disable_raw_mode();
-    }
+    /// Among services, the row under the cursor. Once it has been moved, it stays with its service.
+    cursor: usize,
+    followed: Option<(Arc<Subject>, Option<u32>)>,
 }
 
 impl Screen {
-    pub fn open() -> Result<Self> {
-        let screen = Self {
-            backend: CrosstermBackend::new(io::stdout()),
-            shown: Buffer::default(),
+    pub fn open(view: View) -> Result<Self> {
+        Ok(Self {
+            terminal: Terminal::open()?,
             style: Style::detect(),
+            view,
+            trends: Trends::default(),
             first: 0,
             page: 1,
-        };
-        terminal::enable_raw_mode()?;
-        execute!(io::stdout(), EnterAlternateScreen, cursor::Hide)?;
-        Ok(screen)
+            cursor: 0,
+            followed: None,
+        })
     }
 
-    pub fn draw(&mut self, history: &History, view: View, interval: Duration) -> Result<()> {
-        let area = window();
+    /// Returns the rows. The services of `--cpi` come first, since they often move little memory.
+    fn rows(&self, period: &Period) -> Vec<Row> {
+        let mut rows = self.view.rows(period);
+        rows.sort_by_key(|it| it.cycles.is_none());
+        rows
+    }
+
+    /// Returns the row under the cursor.
+    pub fn selected(&self, period: &Period) -> Option<Row> {
+        self.rows(period).into_iter().nth(self.cursor)
+    }
+
+    /// Draws `period`, with more words for the first and the last line.
+    pub fn draw(&mut self, period: &Period, [summary, keys]: [String; 2]) -> Result<()> {
+        self.trends.add(period);
+        let (area, rows, notes) = (Terminal::area(), self.rows(period), &period.frame.notes);
         let (across, down) = (usize::from(area.width), usize::from(area.height));
-        let (rows, style) = (view.rows(history), self.style);
-        self.page = down.saturating_sub(3 + history.notes().len()).max(1);
+        let notes = &notes[notes.len().saturating_sub(MOST_NOTES)..];
+        self.page = down.saturating_sub(3 + notes.len()).max(1);
+        let has_cursor = period.scope == Scope::Services;
+        if has_cursor {
+            let is_followed = |row: &Row| {
+                self.followed
+                    .as_ref()
+                    .is_some_and(|it| it.0 == row.subject && it.1 == row.domain)
+            };
+            self.cursor = rows
+                .iter()
+                .position(is_followed)
+                .unwrap_or(self.cursor)
+                .min(rows.len().saturating_sub(1));
+            self.first = self
+                .first
+                .clamp((self.cursor + 1).saturating_sub(self.page), self.cursor);
+        }
         self.first = self.first.min(rows.len().saturating_sub(self.page));
         let shown = self.first..rows.len().min(self.first + self.page);
 
-        let columns = columns(&rows, view, across, style);
+        let columns = columns(period, &rows, self.view, &self.trends, across, self.style);
+        let (first, order) = (shown.end.min(shown.start + 1), self.view.order.name());
         let summary = format!(
-            "  every {} s, by {}, rows {}-{} of {}",
-            interval.as_secs_f64(),
-            view.order.name(),
-            shown.end.min(shown.start + 1),
+            "  {summary}, by {order}, rows {first}-{} of {}",
             shown.end,
             rows.len()
         );
-        let title = Line::from(vec!["resctrl top".bold(), summary.into()]);
-        let mut lines = vec![title, heading(&columns, across)];
-        lines.extend(shown.map(|row| line(&columns, row)));
+        let mut lines = vec![
+            Line::from(vec!["resctrl top".bold(), summary.into()]),
+            heading(&columns, across),
+        ];
+        lines
+            .extend(shown.map(|row| line(&columns, row, has_cursor.then_some(row == self.cursor))));
         lines.resize(2 + self.page, Line::default());
-        lines.extend(
-            history
-                .notes()
-                .iter()
-                .map(|it| it.to_string().yellow().into()),
-        );
-        let keys = "sort: t total  l local  r remote  o occupancy  n name   d domains   q quit";
-        lines.push(keys.dim().into());
+        lines.extend(notes.iter().map(|it| it.clone().yellow().into()));
+        lines.push(match &*keys {
+            "" => "sort: t total  l local  r remote  o occupancy  n name   d domains   q quit"
+                .dim()
+                .into(),
+            _ => format!("{keys}   t l r o n sort   d domains   q quit")
+                .dim()
+                .into(),
+        });
 
         let mut frame = Buffer::empty(area);
         Paragraph::new(lines).render(area, &mut frame);
-        if !style.colour {
+        if !self.style.colour {
             frame.set_style(area, ratatui::style::Style::reset());
         }
-        self.show(frame)
+        self.terminal.show(frame)
     }
 
-    /// Sends the cells in which `frame` differs from the frame before it.
-    fn show(&mut self, frame: Buffer) -> Result<()> {
-        if frame.area != self.shown.area {
-            self.backend.clear()?;
-            self.shown = Buffer::empty(frame.area);
-        }
-        self.backend.draw(self.shown.diff(&frame).into_iter())?;
-        self.shown = frame;
-        Ok(self.backend.flush()?)
-    }
-
-    /// Acts on the keys that are waiting. Returns whether to go on.
-    pub fn take_keys(&mut self, view: &mut View) -> bool {
-        let mut typed = [0; 256];
-        let Ok(length @ 1..) = nix::unistd::read(io::stdin().as_raw_fd(), &mut typed) else {
-            return false;
+    /// Acts on `key`. Returns whether it has a use for it.
+    pub fn press(&mut self, key: Key, period: &Period) -> bool {
+        let rows = self.rows(period);
+        let has_cursor = period.scope == Scope::Services;
+        let place = if has_cursor {
+            &mut self.cursor
+        } else {
+            &mut self.first
         };
-        for key in keys(&typed[..length]) {
-            match key {
-                // The last three are Ctrl-C, Ctrl-D and Ctrl-\.
-                b"q" | b"Q" | b"\x03" | b"\x04" | b"\x1c" => return false,
-                b"d" => view.domains = !view.domains,
-                b"\x1b[B" | b"j" => self.first = self.first.saturating_add(1),
-                b"\x1b[A" | b"k" => self.first = self.first.saturating_sub(1),
-                // Page Down, Page Up, Home and End.
-                b"\x1b[6~" | b" " => self.first = self.first.saturating_add(self.page),
-                b"\x1b[5~" => self.first = self.first.saturating_sub(self.page),
-                b"\x1b[H" | b"\x1b[1~" | b"\x1b[7~" => self.first = 0,
-                b"\x1b[F" | b"\x1b[4~" | b"\x1b[8~" => self.first = usize::MAX,
-                &[letter] => view.order = Order::of_key(letter.into()).unwrap_or(view.order),
-                _ => {}
+        *place = match key {
+            Key::Up => place.saturating_sub(1),
+            Key::Down => *place + 1,
+            Key::PageUp => place.saturating_sub(self.page),
+            Key::PageDown => *place + self.page,
+            Key::Home => 0,
+            Key::End => rows.len(),
+            Key::Letter(b'd') => {
+                self.view.domains = !self.view.domains;
+                return true;
             }
+            Key::Letter(letter) => match Order::of_key(letter.into()) {
+                Some(order) => {
+                    self.view.order = order;
+                    0
+                }
+                None => return false,
+            },
+            _ => return false,
+        }
+        .min(rows.len().saturating_sub(1));
+        if has_cursor {
+            let row = rows.get(self.cursor).filter(|_| self.cursor > 0);
+            self.followed = row.map(|it| (it.subject.clone(), it.domain));
         }
         true
     }

@@ -1,32 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The metrics, in Prometheus's text format.
-//!
-//! Each line is written straight into one buffer. prometheus-client 0.22 is not used, for two reasons:
-//!
-//! - It would break the cost target of a scrape. Under callgrind, its cheapest interface, a
-//!   `Collector`, takes 1.45 million instructions for 1,200 counters, and this way takes 0.51
-//!   million. `Documentation/performance.md` shows less room than that difference under the target.
-//! - It writes only OpenMetrics, in which the `HELP` and `TYPE` lines of a counter lack `_total`.
-//!   That would change the output that collectors read.
+//! The metrics of the mount and its groups.
 
-use std::fmt::Write;
-
-use anyhow::Result;
 use libresctrl::filesystem::bandwidth::{Limit, Scale};
 use libresctrl::filesystem::counters::{Missing, Sample, EVENTS};
 use libresctrl::filesystem::machine::Machine;
 use libresctrl::filesystem::option_names;
 use libresctrl::filesystem::state::State;
 use libresctrl::filesystem::throttling::Throttling;
-use libresctrl::operations::{self, Overview};
-use libresctrl::system::System;
-use libresctrl::text::names;
+use libresctrl::operations::Overview;
 use libresctrl::text::units::list;
 use resctrl_model::ids::Cbm;
 
-/// A metric's name, and what it means. One that ends in `_total` is a counter.
-type Family = (&'static str, &'static str);
+use super::{label, Exposition, Family};
 
 /// In the order of [`EVENTS`].
 const COUNTERS: [Family; 3] = [
@@ -41,6 +27,21 @@ const COUNTERS: [Family; 3] = [
     (
         "resctrl_local_memory_bytes_total",
         "Traffic between the L3 cache and local memory.",
+    ),
+];
+/// The same for control groups alone. A sum of these counts nothing twice.
+const CONTROL_COUNTERS: [Family; 3] = [
+    (
+        "resctrl_control_group_llc_occupancy_bytes",
+        "L3 cache filled by a control group.",
+    ),
+    (
+        "resctrl_control_group_memory_bytes_total",
+        "A control group's traffic to any memory.",
+    ),
+    (
+        "resctrl_control_group_local_memory_bytes_total",
+        "A control group's traffic to local memory.",
     ),
 ];
 const MISSING: Family = (
@@ -94,57 +95,28 @@ const FREE_CLASSES: Family = (
 const RMIDS: Family = ("resctrl_rmids", "Monitoring ids that groups can have.");
 const FREE_RMIDS: Family = (
     "resctrl_rmids_free",
-    "Monitoring ids that no group has, those in limbo too.",
+    "Monitoring ids that no group has. On the kernel's driver, those in limbo too.",
+);
+const RMIDS_IN_LIMBO: Family = (
+    "resctrl_rmids_in_limbo",
+    "Monitoring ids that wait for their cache lines to go.",
+);
+const SAMPLERS_RMIDS: Family = (
+    "resctrl_rmids_counting_services",
+    "Monitoring ids with which top or the daemon counts services.",
 );
 const INFO: Family = ("resctrl_info", "The driver and the mount options.");
 
 /// The most bytes of a counter's line besides its labels.
 const LINE_OVERHEAD: usize = 56;
 
-/// Returns a name as the value of a label.
-fn label(name: &[u8]) -> String {
-    let text = names::text(name);
-    match text.bytes().any(|it| matches!(it, b'\\' | b'"' | b'\n')) {
-        true => text
-            .replace('\\', r"\\")
-            .replace('"', "\\\"")
-            .replace('\n', r"\n"),
-        false => text.into_owned(),
-    }
-}
-
-#[derive(Default)]
-struct Exposition {
-    text: String,
-    current: &'static str,
-}
-
 impl Exposition {
-    /// Adds a sample. Those of one family must come together.
-    fn add(&mut self, (name, help): Family, labels: &[&str], value: &str) {
-        if self.current != name {
-            self.current = name;
-            let kind = if name.ends_with("_total") {
-                "counter"
-            } else {
-                "gauge"
-            };
-            let _ = writeln!(self.text, "# HELP {name} {help}\n# TYPE {name} {kind}");
-        }
-        self.text.push_str(name);
-        if !labels.is_empty() {
-            self.text.push('{');
-            self.text.extend(labels.iter().copied());
-            self.text.push('}');
-        }
-        self.text.push(' ');
-        self.text.push_str(value);
-        self.text.push('\n');
-    }
-
     fn counters(&mut self, sample: &Sample) {
-        let mut rows = Vec::new();
+        let (mut rows, mut controls) = (Vec::new(), Vec::new());
         for (group, domains) in sample {
+            if !group.is_monitor() {
+                controls.extend(rows.len()..rows.len() + domains.len());
+            }
             let group = label(&group.bytes());
             for (id, readings) in domains {
                 let labels = [
@@ -168,6 +140,13 @@ impl Exposition {
                     Ok(bytes) => self.add(family, &[labels], itoa::Buffer::new().format(bytes)),
                     Err(Missing::Unsupported) => {}
                     Err(why) => missing.push((labels, EVENTS[event].name(), why.word())),
+                }
+            }
+        }
+        for (event, family) in CONTROL_COUNTERS.into_iter().enumerate() {
+            for (labels, readings) in controls.iter().map(|&at| &rows[at]) {
+                if let Ok(bytes) = readings[event] {
+                    self.add(family, &[labels], itoa::Buffer::new().format(bytes));
                 }
             }
         }
@@ -255,34 +234,31 @@ impl Exposition {
             self.add(BINDING, &[&labels], if binding.present { "1" } else { "0" });
         }
     }
-}
 
-/// Reads the mount, and returns its metrics.
-pub fn scrape(system: &System) -> Result<String> {
-    let (overview, sample) = operations::scrape(system)?;
-    let mut out = Exposition::default();
-    let (driver, options) = (
-        overview.driver,
-        option_names(overview.mount.options).join(","),
-    );
-    out.add(
-        INFO,
-        &[&format!("driver=\"{driver}\",options=\"{options}\"")],
-        "1",
-    );
-    for (family, number) in [
-        (CLASSES, overview.classes.total),
-        (FREE_CLASSES, overview.classes.free),
-        (RMIDS, overview.rmids.total),
-        (FREE_RMIDS, overview.rmids.free),
-    ] {
-        out.add(family, &[], &number.to_string());
+    /// Adds the metrics of the mount and of each group.
+    pub fn groups(&mut self, overview: &Overview, sample: &Sample) {
+        let (driver, options) = (
+            overview.driver,
+            option_names(overview.mount.options).join(","),
+        );
+        self.add(
+            INFO,
+            &[&format!("driver=\"{driver}\",options=\"{options}\"")],
+            "1",
+        );
+        self.number(CLASSES, overview.classes.total);
+        self.number(FREE_CLASSES, overview.classes.free);
+        self.number(RMIDS, overview.rmids.total);
+        self.number(FREE_RMIDS, overview.rmids.free);
+        self.number(SAMPLERS_RMIDS, overview.samplers_groups);
+        if let Some(number) = overview.rmids_in_limbo {
+            self.number(RMIDS_IN_LIMBO, number);
+        }
+        self.places(overview);
+        self.allocations(&overview.machine, &overview.state);
+        if let Some(throttling) = &overview.throttling {
+            self.throttling(throttling);
+        }
+        self.counters(sample);
     }
-    out.places(&overview);
-    out.allocations(&overview.machine, &overview.state);
-    if let Some(throttling) = &overview.throttling {
-        out.throttling(throttling);
-    }
-    out.counters(&sample);
-    Ok(out.text)
 }

@@ -41,8 +41,8 @@ prints() {
 
 eventually prints '^problem .*/p0 to its limit of 1000 MiB/s: in L3 1 alone it moves 1\.[78] GiB/s' doctor
 says 'lowest level.*fewer cores'
-eventually prints ' /p0 +(9[0-9]|100) +(9[0-9]|100)$' top --count 1 --interval 0.5
-says 'GROUP +THROTTLED% +OVER%$' ' / +- +-$'
+eventually prints ' /p0 +MB=1000MiB/s +MB +(9[0-9]|100) +(9[0-9]|100)$' top --count 1 --interval 0.5
+says 'GROUP +FENCE +BITING +THROTTLED% +OVER% ' ' / +- +- +- +-$'
 eventually prints '"group":"/p0"[^}]*"over_limit_ratio":(0\.9|1)[^}]*"throttled_ratio":(0\.9|1)' \
 	top --count 1 --interval 0.5 --json
 

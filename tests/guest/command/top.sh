@@ -9,6 +9,7 @@
 
 . "${0%/*}/../lib.sh"
 . "${0%/*}/../lib/command.sh"
+. "${0%/*}/../lib/services.sh"
 
 mount_resctrl "$DEBUG"
 make_group loud
@@ -27,8 +28,7 @@ resctrl top --json --interval 0.2 >"$WORK/json" &
 eventually test -s "$WORK/json"
 rdtemu add domain=0 "$(ids loud)" bytes=18874368
 rdtemu add domain=1 "$(ids loud)" bytes=9437184 kind=remote
-samples() { [ "$(wc -l <"$WORK/json")" -ge "$1" ]; }
-eventually samples $(($(wc -l <"$WORK/json") + 2))
+next_sample
 stop $!
 mebibytes() {
 	sed "s|.*\"group\":\"/loud\"[^}]*\"$1_bytes_per_second\":\\([0-9]*\\).*\"seconds\":\\([0-9.]*\\).*|\\1 \\2|" "$WORK/json" |
@@ -36,6 +36,10 @@ mebibytes() {
 }
 equal 'total and local traffic' "$(mebibytes total) $(mebibytes local)" '27.0 18.0'
 mentions JSON "$(cat "$WORK/json")" '"group":"/lost"[^}]*"missing":\["Unavailable"\],"occupancy_bytes":null'
+
+# Genoa's total has write-backs that its local count lacks, so the difference is not only remote traffic.
+mentions JSON "$(cat "$WORK/json")" "$(by_vendor '"remote_bytes_per_second":[1-9]' '"remote_and_write_back_bytes_per_second":[1-9]')"
+! amd || no_line JSON "$(cat "$WORK/json")" '"remote_bytes_per_second":[0-9]'
 
 rdtemu traffic domain=0 "$(ids loud)" mbps=500 >/dev/null
 said=$(testutil as 1000 resctrl top --count 1 --interval 0.3)
@@ -45,10 +49,6 @@ succeeds top --count 1 --interval 0.1 --domains --sort occupancy
 mentions 'first row by domain' "$(echo "$said" | sed -n 2p)" '^ +9.0 .* 1 +/large$'
 
 ESC=$(printf '\033')
-# row_shows NUMBER PATTERN: about that row of the screen as it now stands.
-row_shows() {
-	LC_ALL=C awk -v show="$1" -f /src/tools/dev/demo/terminal.awk "$WORK/screen" | grep -qE "$2"
-}
 ends_cleanly() {
 	wait $! || fail "top failed in a terminal"
 	exec 3>&-

@@ -3,7 +3,7 @@
 # Runs the examples of a manual page. In a `console` block a line that starts with "# " is a
 # command, and the lines up to the next are its output, where "..." stands for any number of lines.
 # The four figures that start a row of `resctrl top` are measurements, so any figures match them.
-# A page leaves out the blank line after such a table.
+# So does any time at the end of a line. A page leaves out the blank line after such a table.
 
 MANUAL=${0%/*}/../../../Documentation
 
@@ -33,6 +33,7 @@ output_matches() {
 			if (expected[e] == "...") return matches(e + 1, a) || (a <= found && matches(e, a + 1))
 			return a <= found && (expected[e] "") == (actual[a] "") && matches(e + 1, a + 1)
 		}
+		{ sub(/ 20[0-9-]+T[0-9:]+[+-][0-9:]+$/, " TIME") }
 		in_table && $0 == "" { next }
 		{ in_table = sub(/^ +[0-9]+\.[0-9] +[0-9]+\.[0-9] +[0-9]+\.[0-9] +[0-9]+\.[0-9] /, "FIGURES ") }
 		FILENAME == ARGV[1] { expected[++wanted] = $0; next }

@@ -7,6 +7,7 @@ mod cases;
 mod checking;
 mod classes;
 mod files;
+mod keeping;
 mod mounting;
 mod old_drivers;
 mod planning;

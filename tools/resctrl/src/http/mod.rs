@@ -144,12 +144,10 @@ pub fn listen(address: SocketAddr) -> Result<Listener> {
     let listener =
         TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
     let address = listener.local_addr()?;
-    warn(format_args!("serving http://{address}/metrics"));
-    if address.ip().is_loopback() {
-        warn(format_args!(
-            "only this machine can connect there; others can with --listen 0.0.0.0:{}",
-            address.port()
-        ));
-    }
+    let reach = match address.ip().is_loopback() {
+        true => "to this machine only (0.0.0.0:PORT reaches others), ",
+        false => "",
+    };
+    warn(format_args!("{reach}serving http://{address}/metrics"));
     Ok(Listener::Tcp(listener))
 }

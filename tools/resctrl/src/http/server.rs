@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
-use nix::poll::{poll, PollFd, PollFlags, PollTimeout};
+use nix::poll::{poll, PollFd, PollFlags};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 
 use super::{Peer, Reply, Request, Response};
@@ -155,17 +155,14 @@ impl Client {
 
 /// Waits until there is something to do. Returns the events of each client.
 fn wait(listeners: &[Listener], clients: &VecDeque<Client>) -> io::Result<Vec<PollFlags>> {
-    let mut timeout = PollTimeout::NONE;
+    let mut timeout = None;
     let mut sources = Vec::from_iter(clients.iter().map(|client| {
         let (events, milliseconds) = match client.phase {
             Phase::Reading(_) => (PollFlags::POLLIN, 1000),
             Phase::Writing { .. } => (PollFlags::POLLOUT, 1000),
             _ => (PollFlags::empty(), 20),
         };
-        timeout = timeout
-            .as_millis()
-            .map_or(milliseconds, |it| milliseconds.min(it as u16))
-            .into();
+        timeout = Some(timeout.unwrap_or(u16::MAX).min(milliseconds));
         PollFd::new(client.stream.as_fd(), events)
     }));
     sources.extend(

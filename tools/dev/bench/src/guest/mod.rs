@@ -15,6 +15,7 @@ mod many_bindings;
 mod meter;
 pub mod profile;
 mod scheduling;
+mod services;
 mod sleepers;
 
 use anyhow::{bail, Context, Result};
@@ -40,6 +41,7 @@ pub fn run(parts: &[String]) -> Result<()> {
             "many-bindings" => many_bindings::run,
             "classes" => classes::run,
             "command" => command::run,
+            "services" => services::run,
             "growth" => growth::groups_and_tasks,
             "domains" => growth::domains,
             "controller" => controller::run,

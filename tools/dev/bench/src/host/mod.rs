@@ -19,10 +19,12 @@ use crate::results::Results;
 
 /// Guest time advances by 8 ns an instruction, so no figure depends on the host or its load.
 const EMULATOR: &str = "icount=3,instructions=on";
+/// Gives the machine an RMID for each of 2,000 services.
+const MANY_RMIDS: &str = "cpuid.f.0.ebx=fff,cpuid.f.1.ecx=fff";
 const PAGE: &str = "Documentation/performance.md";
 
 /// A profile, a topology, and the parts that share a boot of that machine.
-const BOOTS: [(&str, &str, &[&str]); 6] = [
+const BOOTS: [(&str, &str, &[&str]); 7] = [
     (
         "icelake",
         "sockets=2,cores=2",
@@ -58,6 +60,7 @@ const BOOTS: [(&str, &str, &[&str]); 6] = [
         &["loads-amd", "hard-amd"],
     ),
     ("turin-32", "", &["loads-32"]),
+    ("icelake", "sockets=2,cores=2", &["services"]),
 ];
 
 /// A name for all the parts that measure the MBps controller, and those parts.
@@ -136,6 +139,7 @@ pub fn run(options: &Options) -> Result<()> {
         ("many-bindings", comparison.many_bindings_table()),
         ("classes", comparison.classes_table()),
         ("command", comparison.command_table()),
+        ("services", comparison.services_table()),
         ("controller", comparison.controller_table()),
         ("loads", comparison.loads_table()),
         ("hard", comparison.hard_cases_table()),
@@ -193,10 +197,14 @@ fn measure(options: &Options) -> Result<Comparison> {
             continue;
         }
         eprintln!("{profile} ({topology}): {}", parts.join(" "));
+        let emulator = match parts[..] {
+            ["services"] => &format!("{EMULATOR},{MANY_RMIDS}"),
+            _ => EMULATOR,
+        };
         let machine = Machine {
             profile,
             topology,
-            emulator: EMULATOR,
+            emulator,
             rdt: "",
         };
         let boot = |driver: &Driver, role: &str| {

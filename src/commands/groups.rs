@@ -105,7 +105,7 @@ pub(crate) fn make(
 }
 
 /// Ends the watches within `group`, and takes it out of the directory of `parent`. If it has watched,
-/// its bytes stay in the counts of `parent`.
+/// this also takes its members out, and its bytes stay in the counts of `parent`.
 fn unlink(
     mount: &Mount,
     config: &Config,
@@ -127,7 +127,8 @@ fn unlink(
         switcher.end_watches_of(group_id);
         if has_watched {
             switcher.release_watched_threads(group_id);
-            switcher.flush();
+            // The last reading must come after the last member has left.
+            switcher.remove_group(group_id, core::iter::empty(), None);
         }
     }
     // One hold of the lock covers both steps, so that a reader of the parent's counters finds this
@@ -148,7 +149,8 @@ pub(crate) fn remove(mount: &Mount, parent: &Group, name: &[u8], group: &Group) 
 
     let (ids, mode) = group.ids_and_mode();
     let mon_groups = mount::detach(group);
-    if let Ok(group_id) = group.id_for("tasks") {
+    let is_empty = group.state.lock().has_watched;
+    if let Some(group_id) = group.id_for("tasks").ok().filter(|_| !is_empty) {
         let children = mon_groups.iter().map(|child| GroupIndex(child.rmid.0));
         let frees = group.role == Role::Control
             && ClassChoice::is_last(&mut config.allocations(), ids.closid);

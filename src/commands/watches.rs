@@ -39,7 +39,9 @@ impl<'a> Requests<'a> {
                     all.cgroups.push((request, path), GFP_KERNEL_ACCOUNT)?;
                 }
                 WatchRequest::Process(pid) => {
-                    Thread::find(&rcu::read_lock(), pid).ok_or(Refusal::NoTask(pid))?;
+                    // The end of a fork would overwrite the watch.
+                    let exists = Thread::find(&rcu::read_lock(), pid).is_some_and(|it| !it.is_new());
+                    exists.then_some(()).ok_or(Refusal::NoTask(pid))?;
                     all.processes.push(pid, GFP_KERNEL_ACCOUNT)?;
                 }
             }

@@ -136,9 +136,12 @@ impl<B: Backend> DomainCounts<B> {
     /// Adds the bytes of `rmid`, which is about to be freed, to those of `parent`. Touches registers.
     pub fn keep(&mut self, rmid: Rmid, parent: Rmid) {
         for event in self.monitoring.bandwidth_events() {
-            // On AMD, the first read after the RMID has begun to run has no value.
-            if self.read(rmid, event).is_err() {
-                self.poll_event(rmid, event);
+            match self.read(rmid, event) {
+                // Its bytes have left the parent's sum already.
+                Err(Fault::Unassigned) => continue,
+                // On AMD, the first read after the RMID has begun to run has no value.
+                Err(_) => self.poll_event(rmid, event),
+                Ok(_) => {}
             }
             let state = self.rmids.get_mut(rmid.index());
             let units = state.map_or(0, |it| it.counters.of(event).units());

@@ -62,6 +62,7 @@ eventually test -d $ROOT/batch
 grows
 
 # A full disk stops no fence, and what could not be written is written later.
+before_full=$(date +%s)
 dd if=/dev/zero of=/var/lib/resctrl/filler bs=64k 2>/dev/null || true
 rmdir $ROOT/batch
 eventually test -d $ROOT/batch
@@ -80,7 +81,7 @@ kill -9 "$daemon"
 wait "$daemon" 2>/dev/null || true
 succeeds top --at "$(date -d "@$while_full" +%T)"
 mentions 'the first row' "$(echo "$said" | grep -A 1 TOTAL)" ' [1-9][0-9.]* +/ +/hog.service'
-succeeds top --at -30s --count 9 --json
+succeeds top --at "-$(($(date +%s) - before_full + 2))s" --count 9 --json
 says '"service":"hog.service"' '/batch: remove'
 declines 'nothing was recorded at .* nearest' top --at -2h
 in_terminal "resctrl top --at @$while_full"

@@ -20,7 +20,8 @@ cd /
 for service in /sys/fs/cgroup/many.slice/*.service; do
 	sleep 600 &
 	echo $! >"$service/cgroup.procs"
-done
+done >/dev/null &
+eventually grep -q . /sys/fs/cgroup/many.slice/s300.service/cgroup.procs
 mount_resctrl
 start_hog /many.slice/s271.service
 

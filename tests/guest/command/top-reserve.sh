@@ -14,7 +14,10 @@
 
 for number in $(seq 50); do
 	make_cgroup "/$number.service"
-	job "/$number.service" sleep 600 &
+	(
+		sleep 600 &
+		echo $! >"/sys/fs/cgroup/$number.service/cgroup.procs"
+	)
 done
 mount_resctrl debug
 start_top --cgroups

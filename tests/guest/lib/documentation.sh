@@ -3,7 +3,8 @@
 # Runs the examples of a manual page. In a `console` block a line that starts with "# " is a
 # command, and the lines up to the next are its output, where "..." stands for any number of lines.
 # The four figures that start a row of `resctrl top` are measurements, so any figures match them.
-# So does any time at the end of a line. A page leaves out the blank line after such a table.
+# So does any time at the end of a line, and the row of the rest may have any place.
+# A page leaves out the blank line after such a table.
 
 MANUAL=${0%/*}/../../../Documentation
 
@@ -34,6 +35,7 @@ output_matches() {
 			return a <= found && (expected[e] "") == (actual[a] "") && matches(e + 1, a + 1)
 		}
 		{ sub(/ 20[0-9-]+T[0-9:]+[+-][0-9:]+$/, " TIME") }
+		/ \(rest\)( |$)/ { next }
 		in_table && $0 == "" { next }
 		{ in_table = sub(/^ +[0-9]+\.[0-9] +[0-9]+\.[0-9] +[0-9]+\.[0-9] +[0-9]+\.[0-9] /, "FIGURES ") }
 		FILENAME == ARGV[1] { expected[++wanted] = $0; next }

@@ -10,6 +10,7 @@ use libresctrl::filesystem::path::{Cgroup, GroupPath};
 use libresctrl::filesystem::Mount;
 use libresctrl::operations::{self, Membership, RunGroup, Settings, Traffic};
 use libresctrl::services::Catalog;
+use libresctrl::services::{Catalog, Tree};
 use libresctrl::system::Resctrl;
 use libresctrl::{Error, Result};
 use resctrl_fake::Operation;
@@ -177,6 +178,44 @@ fn each_kind_of_name_fences_its_own_threads() {
         host.set_members("fence", service(name)).expect(name);
         assert_eq!(host.read("fence/tasks"), threads, "{name}");
         assert_eq!(host.told(), [""; 0], "{name}");
+    }
+}
+
+#[test]
+fn each_row_of_top_has_a_name_that_finds_its_cgroup() {
+    let system = with_services().0.system();
+    let (services, catalog) = (
+        Tree::read(&system).unwrap().services(false),
+        Catalog::read(&system).unwrap(),
+    );
+    for service in services.values() {
+        assert!(
+            catalog
+                .resolve(&service.name)
+                .unwrap()
+                .contains(&service.cgroup),
+            "{service:?}"
+        );
+    }
+    let names = Vec::from_iter(
+        services
+            .values()
+            .map(|it| String::from_utf8_lossy(&it.name)),
+    );
+    for name in [
+        "backup.service",
+        "shop/cart-0",
+        "shop/cart-0/my-app",
+        "shop/etl",
+        "redis",
+        "nginx",
+        "win-11",
+    ] {
+        assert_eq!(
+            names.iter().filter(|it| *it == name).count(),
+            1,
+            "{name} in {names:?}"
+        );
     }
 }
 

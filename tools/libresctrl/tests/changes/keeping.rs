@@ -47,12 +47,22 @@ impl Daemon {
 
     fn mask(&self) -> String {
         let schemata = self.host.read("batch/schemata");
-        schemata.split("L3:0=").nth(1).unwrap().split(';').next().unwrap().to_owned()
+        schemata
+            .split("L3:0=")
+            .nth(1)
+            .unwrap()
+            .split(';')
+            .next()
+            .unwrap()
+            .to_owned()
     }
 
     fn set(&self, share: &str, seconds: Option<u64>) {
         let settings = Settings {
-            allocation: Allocation { caches: vec![(Resource::L3, share.parse().unwrap())], ..Allocation::default() },
+            allocation: Allocation {
+                caches: vec![(Resource::L3, share.parse().unwrap())],
+                ..Allocation::default()
+            },
             duration: seconds.map(Duration::from_secs),
             ..Settings::default()
         };
@@ -61,7 +71,15 @@ impl Daemon {
 
     fn problems(&mut self) -> String {
         let reports = self.keeper.take_reports().into_iter();
-        reports.filter_map(|it| if let Report::Problem(why) = it { Some(why) } else { None }).collect()
+        reports
+            .filter_map(|it| {
+                if let Report::Problem(why) = it {
+                    Some(why)
+                } else {
+                    None
+                }
+            })
+            .collect()
     }
 }
 
@@ -85,7 +103,10 @@ fn what_another_program_undoes_is_restored_and_a_quiet_machine_is_not_written_to
     for mut daemon in Daemon::on_both_drivers() {
         daemon.host.0.rmdir("batch".as_ref()).unwrap();
         daemon.run(5);
-        assert_eq!((daemon.mask(), daemon.host.read("batch/tasks")), ("7".into(), "10".into()));
+        assert_eq!(
+            (daemon.mask(), daemon.host.read("batch/tasks")),
+            ("7".into(), "10".into())
+        );
         daemon.host.changes();
         daemon.run(200);
         assert_eq!(daemon.host.changes(), [""; 0]);
@@ -112,10 +133,16 @@ fn an_operators_change_holds_until_a_reload_and_new_services_still_join() {
         daemon.set("0xff", None);
         daemon.host.0.start_thread(12, "/job-2.scope");
         daemon.run(120);
-        assert_eq!((daemon.mask(), daemon.host.read("batch/tasks")), ("ff".into(), "10 12".into()));
+        assert_eq!(
+            (daemon.mask(), daemon.host.read("batch/tasks")),
+            ("ff".into(), "10 12".into())
+        );
         assert_eq!(daemon.keeper.condition.drift[&batch()], 1);
         daemon.keeper.load(Some(file(BATCH).into()), true).unwrap();
-        assert_eq!((daemon.mask(), daemon.keeper.condition.drift[&batch()]), ("7".into(), 0));
+        assert_eq!(
+            (daemon.mask(), daemon.keeper.condition.drift[&batch()]),
+            ("7".into(), 0)
+        );
     }
 }
 
@@ -145,7 +172,11 @@ fn a_timed_change_ends_by_itself_even_after_a_restart() {
 #[test]
 fn a_bad_file_leaves_the_last_good_one_in_force() {
     let mut daemon = Daemon::start(false, false, &file(BATCH));
-    for text in ["[".into(), String::new(), file("batch: {l3Allocation: 0x5}")] {
+    for text in [
+        "[".into(),
+        String::new(),
+        file("batch: {l3Allocation: 0x5}"),
+    ] {
         assert!(daemon.keeper.load(Some(text.into()), true).is_err());
     }
     daemon.host.0.rmdir("batch".as_ref()).unwrap();
@@ -165,12 +196,21 @@ fn report_only_writes_nothing_and_has_the_drift() {
 
 #[test]
 fn the_c_driver_gets_what_it_can_do_of_a_file_for_the_module() {
-    let text = format!("mount: [shared_closids, mba_system]\nmbWindow: 200ms\n{}", file(&BATCH.replace('}', ", mbSystem: 2GB/s}")));
+    let text = format!(
+        "mount: [shared_closids, mba_system]\nmbWindow: 200ms\n{}",
+        file(&BATCH.replace('}', ", mbSystem: 2GB/s}"))
+    );
     let mut daemon = Daemon::start(true, false, &text);
     daemon.run(1);
-    assert_eq!((daemon.mask(), daemon.host.read("batch/tasks")), ("7".into(), "10".into()));
+    assert_eq!(
+        (daemon.mask(), daemon.host.read("batch/tasks")),
+        ("7".into(), "10".into())
+    );
     let problems = daemon.problems();
-    assert!(problems.contains("mbSystem") && problems.contains("mbWindow"), "{problems}");
+    assert!(
+        problems.contains("mbSystem") && problems.contains("mbWindow"),
+        "{problems}"
+    );
     assert_eq!(daemon.keeper.condition.left_out, 3);
 }
 

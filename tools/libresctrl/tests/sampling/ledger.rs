@@ -13,9 +13,15 @@ fn exported(ledger: &mut Ledger, own: &[(&str, Reading)]) -> [u64; 2] {
     let path = |name: &str| GroupPath::parse(name.as_bytes()).unwrap();
     let shown = |group: &GroupPath, reading: Reading| match group.is_monitor() {
         true => reading,
-        false => Ok(own.iter().filter(|it| path(it.0).is_within(group)).filter_map(|it| it.1.ok()).sum()),
+        false => Ok(own
+            .iter()
+            .filter(|it| path(it.0).is_within(group))
+            .filter_map(|it| it.1.ok())
+            .sum()),
     };
-    let entry = |&(name, reading): &(&str, Reading)| (path(name), vec![(0, [shown(&path(name), reading); 3])]);
+    let entry = |&(name, reading): &(&str, Reading)| {
+        (path(name), vec![(0, [shown(&path(name), reading); 3])])
+    };
     let mut sample = Sample::from_iter(own.iter().map(entry));
     ledger.record(&sample, Instant::now());
     ledger.make_monotonic(&mut sample);
@@ -26,11 +32,17 @@ fn exported(ledger: &mut Ledger, own: &[(&str, Reading)]) -> [u64; 2] {
 fn a_member_that_goes_moves_or_has_no_value_for_a_while_changes_no_past_count() {
     let mut ledger = Ledger::default();
     let mut step = |a, member: Option<(&str, Reading)>, b| {
-        let own = [("a", Ok(a))].into_iter().chain(member).chain([("b", Ok(b))]);
+        let own = [("a", Ok(a))]
+            .into_iter()
+            .chain(member)
+            .chain([("b", Ok(b))]);
         exported(&mut ledger, &Vec::from_iter(own))
     };
     assert_eq!(step(10, Some(("a/mon_groups/m", Ok(1000))), 5), [1010, 5]);
-    assert_eq!(step(11, Some(("a/mon_groups/m", Err(Missing::Unavailable))), 5), [1011, 5]);
+    assert_eq!(
+        step(11, Some(("a/mon_groups/m", Err(Missing::Unavailable))), 5),
+        [1011, 5]
+    );
     assert_eq!(step(11, Some(("a/mon_groups/m", Ok(1020))), 5), [1031, 5]);
     assert_eq!(step(12, Some(("b/mon_groups/m", Ok(1020))), 6), [1032, 6]);
     assert_eq!(step(12, Some(("b/mon_groups/m", Ok(1030))), 6), [1032, 16]);

@@ -30,7 +30,10 @@ struct Services {
 impl Services {
     fn start(numbers: std::ops::Range<usize>, threads: usize) -> Result<Self> {
         let names = numbers.map(|it| format!("{SLICE}/unit{it}.service"));
-        let mut services = Self { names: names.collect(), sleepers: Sleepers::default() };
+        let mut services = Self {
+            names: names.collect(),
+            sleepers: Sleepers::default(),
+        };
         for name in &services.names {
             fs::create_dir_all(name)?;
             fs::write(format!("{name}/cgroup.procs"), "0")?;
@@ -52,7 +55,10 @@ impl Drop for Services {
 
 fn start(words: &[&str]) -> Result<Child> {
     let mut command = Command::new("resctrl");
-    command.args(words).stdout(File::create(OUTPUT)?).stderr(Stdio::null());
+    command
+        .args(words)
+        .stdout(File::create(OUTPUT)?)
+        .stderr(Stdio::null());
     Ok(command.spawn()?)
 }
 
@@ -66,7 +72,10 @@ fn stop(mut child: Child) -> Result<()> {
 /// Returns the instructions of a minute in which `services` are watched, less the `idle` ones.
 fn watching_minute(services: usize, idle: f64) -> Result<f64> {
     let groups = fs::read_dir("/sys/fs/resctrl/mon_groups")?.count();
-    ensure!(groups + 1 >= services, "{groups} monitor groups for {services} services");
+    ensure!(
+        groups + 1 >= services,
+        "{groups} monitor groups for {services} services"
+    );
     Ok(instructions_in(MINUTE, || Ok(()))? - idle)
 }
 
@@ -74,7 +83,8 @@ fn sample_cost(services: usize, threads: usize) -> Result<f64> {
     let _services = Services::start(0..services, threads)?;
     let idle = instructions_in(MINUTE, || Ok(()))?;
     let top = start(&["top", "--cgroups", "--interval", "2"])?;
-    let samples = || Ok::<_, anyhow::Error>(fs::read_to_string(OUTPUT)?.matches("OCCUPANCY").count());
+    let samples =
+        || Ok::<_, anyhow::Error>(fs::read_to_string(OUTPUT)?.matches("OCCUPANCY").count());
     while samples()? < 3 {
         sleep(Duration::from_secs(5));
     }
@@ -98,12 +108,18 @@ fn daemon(results: &mut Results, has_watches: bool) -> Result<()> {
     let daemon = start(&["daemon", "--config", FILE])?;
     sleep(Duration::from_secs(20));
     record("second", watching_minute(200, idle)? / MINUTE.as_secs_f64());
-    ensure!(Path::new("/var/lib/resctrl/history.db").exists(), "there is no history");
+    ensure!(
+        Path::new("/var/lib/resctrl/history.db").exists(),
+        "there is no history"
+    );
     record("resident", resident(&daemon)?);
     for first in (0..10_000).step_by(AT_A_TIME).filter(|_| has_watches) {
         let _passing = Services::start(200 + first..200 + first + AT_A_TIME, 1)?;
         sleep(Duration::from_secs(2));
-        record(&format!("resident-{}", first + AT_A_TIME), resident(&daemon)?);
+        record(
+            &format!("resident-{}", first + AT_A_TIME),
+            resident(&daemon)?,
+        );
     }
     stop(daemon)
 }
@@ -114,7 +130,9 @@ pub fn run(results: &mut Results) -> Result<()> {
     let sizes = [("usual", 200, 1), ("threads", 200, 20), ("large", 2000, 1)];
     // On the C driver, 2,000 services would take too long to emulate.
     for (name, services, threads) in sizes.into_iter().filter(|it| has_watches || it.1 == 200) {
-        results.values.insert(format!("top-{name}"), sample_cost(services, threads)?);
+        results
+            .values
+            .insert(format!("top-{name}"), sample_cost(services, threads)?);
     }
     daemon(results, has_watches)?;
     Ok(resctrl::unmount()?)

@@ -129,6 +129,11 @@ impl Watcher {
         );
         self.slots
             .arrange((mount, at.machine), &mut parts, self.room, &lock)?;
+        // The C driver shows only now that its RMIDs are in limbo. The next plan shares those that there are.
+        if parts.iter().any(|it| it.slot.is_none()) {
+            self.room = self.slots.room(mount, at.machine, at.others.len())?;
+            self.must_plan = self.room.capacity < parts.len();
+        }
         for part in &parts {
             placed.extend(part.members.iter().map(|it| (it.clone(), part.slot)));
         }

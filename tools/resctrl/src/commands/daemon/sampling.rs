@@ -20,7 +20,7 @@ use super::{lock, Shared};
 use crate::output::warn;
 
 /// How often a sample is taken while nobody asks for one. A new service gets its counter by then.
-const PERIOD: Duration = Duration::from_secs(2);
+const PERIOD: Duration = Duration::from_millis(2500);
 
 /// How often the history gets a frame.
 const FRAME_PERIOD: Duration = Duration::from_secs(10);
@@ -145,7 +145,7 @@ impl Sampling {
 /// Samples for ever.
 pub fn run(shared: &Shared) {
     let (sampling, mut due) = (&shared.sampling, Instant::now());
-    for round in (0..FRAME_PERIOD.as_secs() / PERIOD.as_secs()).cycle() {
+    for round in (0..FRAME_PERIOD.as_millis() / PERIOD.as_millis()).cycle() {
         match round {
             0 => lock(&sampling.state).record(&shared.recording),
             _ => drop(sampling.observe(PERIOD / 2)),

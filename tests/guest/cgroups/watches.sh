@@ -99,6 +99,7 @@ counts db 1 mbm_total_bytes 5
 rmdir db/mon_groups/a
 counts db 1 mbm_total_bytes 5
 transfer db 2 2
+prime db/mon_data/mon_L3_01/mbm_total_bytes
 counts db 1 mbm_local_bytes 7
 mentions snapshot "$(cat info/L3_MON/snapshot)" "^/db 1 0 $((7 * UNIT)) $((7 * UNIT))\$"
 

@@ -5,6 +5,7 @@
 #
 # machines: icelake
 # kernels: stock rt 6.12 6.1
+# slow: yes
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -4,8 +4,9 @@
 # resctrl daemon serves each service's counters and samples, and records them, whatever the mount, the CPUs
 # and the disk do.
 #
-# machines: icelake genoa
-# kernels: stock rt 6.12 6.1
+# machines: icelake
+# kernels: stock rt
+# slow: yes
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

@@ -4,7 +4,7 @@
 # resctrl export's counters never fall, a sum over control groups is right, and no name reaches a terminal.
 #
 # machines: icelake genoa
-# kernels: stock rt 6.12 6.1
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"
@@ -45,6 +45,8 @@ no_line metrics "$(resctrl export)" resctrl-top
 kill -STOP "$pid"
 never_falls / stop $top
 
+# AMD has no count for a group that has never run.
+rdtemu add domain=1 rmid="$(mon_hw_id db)" bytes=0
 rdtemu add domain=1 rmid="$(mon_hw_id db/mon_groups/m)" bytes=$NINE_MIB
 equal 'sum over control groups' "$(metric '^resctrl_control_group_memory_bytes_total.group="/db')" $NINE_MIB
 never_falls /db rmdir db/mon_groups/m

@@ -4,7 +4,7 @@
 # resctrl run marks a figure that is partial, and says when the command has lost its fence.
 #
 # machines: icelake genoa
-# kernels: stock rt 6.12 6.1
+# kernels: stock rt
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

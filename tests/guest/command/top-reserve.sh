@@ -6,6 +6,7 @@
 # machines: icelake
 # emulator: cpuid.f.0.ebx=3f,cpuid.f.1.ecx=3f
 # kernels: stock rt
+# slow: yes
 # timeout: 300
 
 . "${0%/*}/../lib.sh"

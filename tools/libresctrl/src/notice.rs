@@ -57,8 +57,8 @@ pub enum Notice {
     NotTheDefault(GroupPath),
     /// The driver cannot have a rate count remote traffic.
     CountsLocalOnly,
-    /// A change of a file's groups could not be marked as an operator's.
-    NotHeld(std::io::Error),
+    /// A change has been made, but its hold or its timer could not be brought up to date.
+    NotRecorded(Error),
     /// This group had a change that was to end by itself.
     NoLongerTimed(GroupPath),
 }
@@ -102,7 +102,7 @@ impl fmt::Display for Notice {
             }
             Self::SimilarName(new, old) => write!(f, "{new} is a new group; did you mean {old}?"),
             Self::NotTheDefault(new) => write!(f, "{new} is a new group; the default group is called /"),
-            Self::NotHeld(error) => write!(f, "the daemon may undo this change, which could not be marked as yours: {error}"),
+            Self::NotRecorded(error) => write!(f, "the change is made, but the daemon may undo it: {error}"),
             Self::NoLongerTimed(group) => write!(f, "the earlier change of {group} will no longer end by itself"),
             Self::CountsLocalOnly => write!(
                 f,

@@ -5,14 +5,14 @@
 //! Once a second the keeper reads the control groups, which is cheap. Only if they have changed, or the
 //! file's names match other cgroups, does it work out what the file asks for.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::fights::Fights;
 use super::units::RememberedUnits;
-use super::Follower;
+use super::{Condition, Follower, Report};
 use crate::change::{self, Effect};
 use crate::config::{Document, Services};
 use crate::filesystem::machine::Machine;
@@ -41,34 +41,6 @@ const UNITS_PERIOD: Duration = Duration::from_secs(600);
 /// How long an unmount is left alone. Whoever unmounts most often wants to change the driver or the
 /// options, which a mount would get in the way of.
 const UNMOUNT_GRACE: Duration = Duration::from_secs(30);
-
-/// Something that has happened.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Report {
-    /// The keeper has made this change, for the reason given.
-    Made(Effect, &'static str),
-    /// The groups have changed in this way, whoever has changed them.
-    Seen(Effect),
-    Note(String),
-    Problem(String),
-}
-
-/// How well the file is kept.
-#[derive(Clone, Debug, Default)]
-pub struct Condition {
-    /// For each group of the file, the number of ways in which it differs.
-    pub drift: BTreeMap<GroupPath, usize>,
-    /// The groups that an operator has changed.
-    pub held: BTreeSet<GroupPath>,
-    /// The groups that another program keeps changing.
-    pub contested: BTreeSet<GroupPath>,
-    /// The number of settings that this driver or mount cannot do.
-    pub left_out: usize,
-    /// How often a group has been restored.
-    pub restores: u64,
-    /// Whether the last attempt to read the groups, and to apply the file, has worked.
-    pub is_working: bool,
-}
 
 /// The mount, and its groups at the last check.
 struct Mounted {

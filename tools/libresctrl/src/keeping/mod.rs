@@ -5,7 +5,9 @@
 mod fights;
 mod follower;
 mod keeper;
+mod report;
 mod units;
 
 pub use follower::Follower;
-pub use keeper::{Condition, Keeper, Report};
+pub use keeper::Keeper;
+pub use report::{Condition, Report};

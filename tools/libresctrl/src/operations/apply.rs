@@ -305,7 +305,7 @@ fn apply_on(
         write_grants(mount, document, &context.grants, &wanted);
         // A daemon that runs may have an older file, so there the holds stay until it reloads.
         if !mount.system.daemon.is_running() {
-            release(mount, document, &now.state)?;
+            now.warn_unless_recorded(release(mount, document, &now.state));
         }
     }
     Ok(effects)

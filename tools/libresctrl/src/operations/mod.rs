@@ -108,7 +108,7 @@ impl<'a> Transaction<'a> {
             done.inspect_err(|error| log::record_failure(&self.mount.system, error))?;
             if self.is_by_operator {
                 log::record(&self.mount.system, &effects);
-                self.hold(wanted, &effects)?;
+                self.warn_unless_recorded(self.hold(wanted, &effects));
             }
         }
         departures.into_iter().for_each(&*self.mount.system.notify);
@@ -149,11 +149,16 @@ impl<'a> Transaction<'a> {
         if !new.is_empty() {
             let mut all = holds::read(self.mount)?;
             all.extend(new);
-            if let Err(error) = holds::write(self.mount, &all) {
-                (self.mount.system.notify)(Notice::NotHeld(error));
-            }
+            holds::write(self.mount, &all).doing(|| "cannot mark the change as an operator's")?;
         }
         Ok(())
+    }
+
+    /// Takes the outcome of recording a change for the daemon. The change stands in any case.
+    fn warn_unless_recorded<T>(&self, outcome: Result<T>) {
+        if let Err(error) = outcome {
+            (self.mount.system.notify)(Notice::NotRecorded(error));
+        }
     }
 
     /// Undoes a commit to `wanted` because of a later `error`, and returns the error to report.

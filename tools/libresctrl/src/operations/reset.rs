@@ -124,9 +124,8 @@ pub fn reset(system: &System, all: bool, dry_run: bool) -> Result<ResetReport> {
         .iter()
         .filter(|(path, it)| !path.is_root() && it.owner == Owner::Other);
     let effects = now.commit(&wanted)?;
-    timed::cancel(&mount, |it| {
-        !dry_run && (it.is_root() || !wanted.groups.contains_key(it))
-    })?;
+    let has_ended = |it: &GroupPath| !dry_run && (it.is_root() || !wanted.groups.contains_key(it));
+    now.warn_unless_recorded(timed::cancel(&mount, has_ended));
     Ok(ResetReport {
         kept: kept.map(|(path, _)| path.clone()).collect(),
         effects,

@@ -258,7 +258,7 @@ pub fn remove(system: &System, group: &GroupPath, dry_run: bool) -> Result<Vec<E
     let mut wanted = now.state.clone();
     wanted.remove(group);
     let effects = now.commit(&wanted)?;
-    timed::cancel(&mount, |it| !dry_run && it.is_within(group))?;
+    now.warn_unless_recorded(timed::cancel(&mount, |it| !dry_run && it.is_within(group)));
     warn_of_unused_ways(&mount, &now.machine, &now.state, &wanted);
     Ok(effects)
 }

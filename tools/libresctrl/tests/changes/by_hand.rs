@@ -9,7 +9,6 @@ use libresctrl::filesystem::bandwidth::Limit;
 use libresctrl::filesystem::path::{Cgroup, GroupPath};
 use libresctrl::filesystem::Mount;
 use libresctrl::operations::{self, Membership, RunGroup, Settings, Traffic};
-use libresctrl::services::Catalog;
 use libresctrl::services::{Catalog, Tree};
 use libresctrl::system::Resctrl;
 use libresctrl::{Error, Result};

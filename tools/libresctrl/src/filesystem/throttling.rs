@@ -84,6 +84,35 @@ impl Throttling {
     }
 }
 
+/// Remembers readings, so that a group which is made anew goes on from its old times.
+#[derive(Default)]
+pub struct Monotonic {
+    /// For each group and domain, the driver's last times, and the sum of all their growth.
+    known: BTreeMap<(GroupPath, u32), (Times, Times)>,
+}
+
+impl Monotonic {
+    /// With more than this many entries, those of the limits that have gone are dropped.
+    const MOST: usize = 4096;
+
+    /// Turns the driver's times into times that never fall.
+    pub fn adjust(&mut self, now: &mut Throttling) {
+        if self.known.len() > Self::MOST {
+            self.known
+                .retain(|(group, domain), _| now.get(group, *domain).is_some());
+        }
+        for (group, domains) in &mut now.0 {
+            for (domain, times) in domains {
+                let (last, sum) = self.known.entry((group.clone(), *domain)).or_default();
+                let growth = times.since(*last).unwrap_or(*times);
+                sum.throttled += growth.throttled;
+                sum.over_limit += growth.over_limit;
+                (*last, *times) = (*times, *sum);
+            }
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -102,6 +131,22 @@ mod tests {
         assert_eq!(all.get(&GroupPath::ROOT, 0), Some(times(1, 0)));
         let group = GroupPath::control(b"a b".to_vec());
         assert!(all.of(&group).eq([(3, times(9, 7))]));
+    }
+
+    #[test]
+    fn a_group_that_is_made_anew_goes_on_from_its_old_times() {
+        let mut monotonic = Monotonic::default();
+        for (line, expected) in [
+            ("/a 0 9 4", Some(times(9, 4))),
+            ("/b 0 1 1", None),
+            ("/a 0 2 0", Some(times(11, 4))),
+            ("/a 0 5 1", Some(times(14, 5))),
+        ] {
+            let file = format!("group domain throttled_usec over_limit_usec\n{line}");
+            let mut now = Throttling::parse(&file).unwrap();
+            monotonic.adjust(&mut now);
+            assert_eq!(now.get(&GroupPath::control(b"a".to_vec()), 0), expected);
+        }
     }
 
     #[test]

@@ -111,9 +111,12 @@ pub fn scrape(shared: &Shared, age: Duration) -> String {
     out.number(SAMPLING, u8::from(sample.is_some()));
     out.number(RECORDING, u8::from(shared.recording.is_working()));
     file(&mut out, &lock(&shared.file).clone());
-    if let Ok((overview, sample)) =
+    if let Ok((mut overview, sample)) =
         operations::scrape(&shared.system, |_, _| Ok(sample.unwrap_or_default()))
     {
+        if let Some(times) = &mut overview.throttling {
+            lock(&shared.throttling).adjust(times);
+        }
         out.groups(&overview, &sample);
         members(
             &mut out,

@@ -18,6 +18,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail, Context, Result};
+use libresctrl::filesystem::throttling::Monotonic;
 use libresctrl::history::Retention;
 use libresctrl::linux::{self, ENDING_SIGNALS};
 use libresctrl::system::System;
@@ -43,6 +44,7 @@ struct Shared {
     sampling: Sampling,
     recording: Recording,
     file: Mutex<FileState>,
+    throttling: Mutex<Monotonic>,
 }
 
 /// Locks `mutex`. A thread that has panicked ends the daemon, which must still clean up.
@@ -126,6 +128,7 @@ pub fn daemon(system: &System, args: DaemonArgs) -> Result<()> {
         sampling: Sampling::new(&system),
         recording,
         file: Mutex::default(),
+        throttling: Mutex::default(),
         system,
     });
     keeper.start(&shared);

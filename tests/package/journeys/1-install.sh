@@ -15,6 +15,7 @@ umount /sys/fs/resctrl
 systemctl start resctrl-apply
 mounted_driver_is in-tree
 [ "$(rdtemu get l3_mask 0 1)" = 7 ]
+daemon_starts_and_stops
 umount /sys/fs/resctrl
 systemctl disable --now resctrl-apply
 rm -r /etc/resctrl /usr/local/bin/resctrl /usr/local/lib/systemd
@@ -28,4 +29,5 @@ rm /usr/sbin/policy-rc.d
 says 'resctrl_rs now provides resctrl' dpkg --install "$modules_package"
 [[ "resctrl $(dpkg-deb --field "$modules_package" Version)" = "$(resctrl --version)"-* ]]
 fence_backup
+daemon_starts_and_stops
 backup_is_fenced

@@ -15,7 +15,10 @@ prints_nothing journal
 says 'The mounted driver stays' dpkg --install "$modules_package"
 backup_is_fenced
 
+[ "$(systemctl is-active resctrl-daemon)" = inactive ]
+[ -d /var/lib/resctrl ]
 dpkg --purge resctrl
+[ ! -e /var/lib/resctrl ]
 [ ! -L /etc/systemd/system/basic.target.wants/resctrl-apply.service ]
 umount /sys/fs/resctrl
 partitions rust 3c

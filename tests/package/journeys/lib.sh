@@ -14,6 +14,14 @@ says() {
 	[[ $output = *"$1"* ]]
 }
 
+# refuses TEXT COMMAND...: the command must fail, and print TEXT.
+refuses() {
+	local output
+	if output=$("${@:2}" 2>&1); then return 1; fi
+	echo "$output"
+	[[ $output = *"$1"* ]]
+}
+
 # prints_nothing COMMAND...: the command must succeed too.
 prints_nothing() {
 	local output
@@ -72,4 +80,15 @@ backup_is_fenced() {
 	mounted_driver_is rust
 	systemctl start backup
 	[ "$(rdtemu get l3_mask 0 "$(</run/backup-closid)")" = 7 ]
+}
+
+# The daemon's unit is off until somebody starts it, and it ends cleanly.
+daemon_starts_and_stops() {
+	[ "$(systemctl is-enabled resctrl-daemon)" = disabled ]
+	[ "$(systemctl is-active resctrl-daemon)" = inactive ]
+	systemctl start resctrl-daemon
+	systemctl reload resctrl-daemon
+	systemctl stop resctrl-daemon
+	[ "$(systemctl is-active resctrl-daemon)" = inactive ]
+	[ ! -e /run/resctrl ]
 }

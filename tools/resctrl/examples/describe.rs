@@ -31,7 +31,19 @@ Switches colour off.
 .SH FILES
 .TP
 .I /etc/resctrl/config.yaml
-Applied at boot by resctrl\-apply.service, if it exists.
+Applied at boot by resctrl\-apply.service, if it exists. The daemon keeps it in force.
+.TP
+.I /etc/default/resctrl\-daemon
+Flags for resctrl\-daemon.service, as in \fBOPTIONS="\-\-listen 9820"\fR.
+.TP
+.I /run/resctrl/daemon.sock
+The daemon's socket. Every user can ask for samples, and only root for changes.
+.TP
+.I /var/lib/resctrl
+The daemon's history, and its copy of the last good file.
+.TP
+.I /usr/share/resctrl
+Alert rules for Prometheus, and a dashboard for Grafana.
 .SH "SEE ALSO"
 .I command.md
 and

@@ -135,6 +135,12 @@ test-package: tools ## Take the packages through a server's life under systemd [
 test-install: tools $(if $(PACKAGES),,dist) ## Follow the README, upgrade the kernel, and upgrade from each release [PARTS= PACKAGES=]
 	@PACKAGES=$(or $(PACKAGES),build/dist) tests/package/run $(or $(PARTS),long)
 
+test-daemon: tools ## Run the daemon under systemd, beside containerd, Podman and Prometheus [PARTS= PACKAGES=]
+	@tests/package/run $(or $(PARTS),daemon)
+
+test-kubelet: tools ## Name and fence the pod of a real kubelet; needs micromamba [PARTS= PACKAGES=]
+	@tests/package/run $(or $(PARTS),kubelet)
+
 test-kbuild: ## Build the last commit with KDIR= from a clone, and inside a kernel tree
 	@tests/package/kbuild
 

@@ -1,48 +1,45 @@
-#!/bin/busybox sh
 # SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
 #
-# Plays a server on which a backup starts, and prints all that `top` sends to its terminal.
-# Each service is a process that owns a CPU, and the emulator gives that CPU traffic and occupancy.
+# Plays a server on which a container turns into a hog and is fenced, and prints all that `top` sends to
+# its terminal. The units and the container are real. The emulator makes their traffic and occupancy.
 
-set -eu
-taskset -p 1 $$ >/dev/null
+exec 3>&1 >&2
+export PACKAGES=
+# shellcheck source=tests/package/journeys/node.sh
+. /run/vm/src/tests/package/journeys/node.sh
+set +x
 
-# service CPU CGROUP
-service() {
-	mkdir -p "/sys/fs/cgroup/$2"
-	taskset -c "$1" nice -n -20 testutil spin >/dev/null &
-	echo $! >"/sys/fs/cgroup/$2/cgroup.procs"
+# load NAME NUMBER OCCUPANCY LOCAL REMOTE: in MiB, and in MiB/s. Each round gives the sources the ids
+# that the workload then has.
+load() {
+	does "$1" "rdtemu occupancy bytes=$(($3 << 20))
+		rdtemu traffic id=$((2 * $2)) mbps=$4 noise=20
+		rdtemu traffic id=$((2 * $2 + 1)) mbps=$5 noise=20 kind=remote"
 }
 
-# load CPU OCCUPANCY LOCAL REMOTE: in MiB, and in MiB/s.
-load() {
-	until [ "$(rdtemu assoc cpu="$1" | grep -c ' rmid=0 ')" = 0 ]; do sleep 0.1; done
-	rdtemu occupancy cpu="$1" bytes=$(($2 << 20))
-	rdtemu traffic cpu="$1" id=$((2 * $1)) mbps="$3" noise=20
-	rdtemu traffic cpu="$1" id=$((2 * $1 + 1)) mbps="$4" noise=20 kind=remote
-} >/dev/null
+insmod /run/vm/src/build/resctrl_rs.ko takeover=1
+install /run/vm/src/build/bin/resctrl /usr/local/bin
+add_service nginx postgresql backup
+make_image
+run_container transcoder
+mount -t resctrl -o mba_MBps resctrl /sys/fs/resctrl
 
-service 1 system.slice/nginx.service
-service 3 system.slice/postgresql.service
-service 4 system.slice/backup.service
-service 2 machine.slice/build.scope
-resctrl set / 2>/dev/null >&2
-
+load nginx 1 3 420 30
+load postgresql 2 31 1900 120
+load backup 3 2 160 10
+load transcoder 4 1 40 5
 (
-	load 1 6 420 30
-	load 2 19 2300 610
-	load 3 41 1900 120
-	load 4 1 40 5
-	sleep 9
-	load 3 24 2600 140
-	load 4 27 6100 1900
-	sleep 2
-	load 3 9 3400 160
-	load 4 44 9800 3100
+	sleep 22
+	load postgresql 2 9 3400 160
+	load transcoder 4 38 9800 3100
+	sleep 8
+	resctrl set batch --l3 25% --mb 4GB/s --service transcoder
+	load transcoder 4 13 9800 3100
+	load postgresql 2 30 2000 120
 ) &
 mkfifo /tmp/keys
-SHELL=/vm/bin/sh TERM=xterm LC_ALL=C.UTF-8 \
-	script -qec 'stty rows 8 cols 116; resctrl top --cgroups --count 17' /dev/null <>/tmp/keys
-kill $! 2>/dev/null || true
-echo 1 | tee /sys/fs/cgroup/*.slice/cgroup.kill >/dev/null
-wait
+SHELL=/bin/sh TERM=xterm LC_ALL=C.UTF-8 \
+	script -qec 'stty rows 9 cols 132; resctrl top --cgroups --interval 2 --count 21' /dev/null <>/tmp/keys >&3
+wait $!
+has_ways transcoder 7

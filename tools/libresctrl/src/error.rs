@@ -16,6 +16,7 @@ use crate::filesystem::cpus::CpuError;
 use crate::filesystem::path::{GroupPath, NameError};
 use crate::filesystem::MOUNT_POINT;
 use crate::operations::{OtherOptions, SetError};
+use crate::protect::ProtectError;
 use crate::services::NoSuchService;
 
 /// The result of a call to this library.
@@ -84,6 +85,8 @@ pub enum Error {
     Domains(#[from] DomainsError),
     #[error(transparent)]
     Set(#[from] SetError),
+    #[error(transparent)]
+    Protect(#[from] ProtectError),
 
     #[error("only root, with CAP_SYS_ADMIN, can tell this command's groups from other programs'")]
     OwnersUnknown,

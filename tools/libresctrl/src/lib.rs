@@ -38,6 +38,7 @@
 //! | [`sampling`] | From counters to the figures of groups, services and processes |
 //! | [`keeping`] | Keeping a file in force, for the daemon |
 //! | [`history`] | The daemon's record of figures and changes |
+//! | [`protect`] | Finding the neighbours that slow a service, and fencing them |
 //! | [`doctor`] | Checks of the machine and the mount, each with its fix |
 //! | [`text`] | Names, sizes and lists as text |
 //!
@@ -56,6 +57,7 @@ pub mod keeping;
 pub mod linux;
 mod notice;
 pub mod operations;
+pub mod protect;
 pub mod sampling;
 pub mod services;
 pub mod system;

@@ -19,6 +19,7 @@ use super::yaml::{self, optional, Entry, Node};
 use super::{wrapped, At, Checked, Mistake, Warnings};
 use crate::filesystem::bandwidth::Limit;
 use crate::filesystem::path::{Cgroup, GroupPath, ROOT_CLASS};
+use crate::protect::Protection;
 use crate::text::names::quoted;
 
 /// The caches, in the order of [`AllocationKeys::caches`], each with its key.
@@ -77,6 +78,7 @@ pub struct Document {
     pub(crate) optional: Vec<Resource>,
     /// In order of name.
     pub(crate) partitions: Vec<Partition>,
+    pub(crate) protect: Vec<At<Protection>>,
     pub(crate) warnings: Warnings,
 }
 
@@ -392,13 +394,14 @@ impl Document {
             "options",
             "partitions",
             "mount",
+            "protect",
             "mbWindow",
             "ioAlloc",
             "mbmAssignMode",
             "mbmAssignOnMkdir",
             "mbmEventConfig",
         ];
-        let [options, partitions, mount, settings @ ..] = root.fields("the file", keys)?;
+        let [options, partitions, mount, protect, settings @ ..] = root.fields("the file", keys)?;
         let mut warnings = Warnings::new();
         if root.is_null() {
             warnings.insert(Mistake::new(0, "the file is empty, so it changes no group"));
@@ -413,6 +416,7 @@ impl Document {
                 .iter()
                 .map(|entry| Partition::parse(entry, &mut additions, &mut warnings))
                 .collect::<Checked<_>>()?,
+            protect: super::protect::parse(protect)?,
             warnings,
         };
         if let Some((name, _)) = additions.into_values().next() {
@@ -432,6 +436,13 @@ impl Document {
         let services = document.groups().flat_map(|it| &it.services);
         check_unique(services.map(|it| (it.line, &it.value)), |name| {
             format!("the service {}", quoted(name))
+        })?;
+        let targets = document
+            .protect
+            .iter()
+            .map(|it| (it.line, it.value.target.name()));
+        check_unique(targets, |name| {
+            format!("the protected service {}", quoted(name))
         })?;
         Ok(document)
     }

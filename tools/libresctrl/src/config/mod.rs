@@ -11,6 +11,7 @@ mod document;
 mod fallback;
 mod members;
 mod passing;
+mod protect;
 mod reload;
 mod resolve;
 mod save;

@@ -61,7 +61,7 @@ impl fmt::Display for Omission {
 }
 
 /// Returns a name as a scalar that every YAML parser takes for that text.
-fn scalar(name: &[u8]) -> String {
+pub(super) fn scalar(name: &[u8]) -> String {
     let Ok(text) = std::str::from_utf8(name) else {
         return format!("!{OCTAL_TAG} {}", scalar(names::printable(name).as_bytes()));
     };

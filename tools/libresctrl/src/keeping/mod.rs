@@ -11,3 +11,4 @@ mod units;
 pub use follower::Follower;
 pub use keeper::Keeper;
 pub use report::{Condition, Report};
+pub(crate) use units::RememberedUnits;

@@ -8,6 +8,7 @@ mod directory;
 mod locks;
 mod mounts;
 mod perf;
+pub mod shell;
 mod syslog;
 mod systemd;
 

@@ -15,7 +15,7 @@ make_cgroup /many.slice
 defer 'find /sys/fs/cgroup/many.slice -mindepth 1 -type d -exec rmdir {} +'
 defer "echo 1 >/sys/fs/cgroup/many.slice/cgroup.kill; eventually grep -qx 'populated 0' /sys/fs/cgroup/many.slice/cgroup.events"
 cd /sys/fs/cgroup/many.slice
-seq -f 's%03g.service' 300 | xargs mkdir
+seq -w 300 | sed 's/.*/s&.service/' | xargs mkdir
 cd /
 for service in /sys/fs/cgroup/many.slice/*.service; do
 	sleep 600 &

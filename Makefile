@@ -80,6 +80,9 @@ test-command: tools module ## Hold the resctrl command against goresctrl, promto
 test-containers: tools ## Run more runc containers at once than there are classes [CONTAINERS=200]
 	@tools/vm run --memory 4096 --timeout 3000 -c 'sh /src/tests/guest/classes/containers.sh $(or $(CONTAINERS),200)'
 
+test-protect: tools module ## Run the guest tests of protect and blame on both vendors and both drivers [TESTS=cpi]
+	@tests/protect $(TESTS)
+
 test-emulator: tools ## Test the emulator's plugin in guests
 	@RESCTRL_NO_BUILD=1 tests/emulator/run
 
@@ -198,6 +201,9 @@ deb-command: ## Build only the package of the resctrl command
 
 bench: tools module ## Measure both drivers side by side [BENCH_ARGS=]
 	@RESCTRL_NO_BUILD=1 build/bin/resctrl-bench --module build/resctrl_rs.ko $(BENCH_ARGS)
+
+bench-protect: tools ## Put the policy of protect beside other rules, in a model [SIMULATOR_ARGS='--data DIR']
+	@build/bin/resctrl-simulator $(SIMULATOR_ARGS)
 
 picture: tools module ## Draw Documentation/top.svg from a run of `resctrl top`
 	@tools/dev/demo/picture

@@ -36,6 +36,16 @@ compete() {
 	echo "  $misses% of the database's reads miss the cache"
 }
 
+# follow TEXT: prints the decisions of protect, without their times, until one has TEXT.
+follow() {
+	while read -r -t 150 _ decision <&4; do
+		echo "$decision"
+		case $decision in *"$1"*) return ;; esac
+	done
+	echo "protect has not said: $1"
+	exit 1
+}
+
 heading 'The Rust module provides resctrl, on two emulated sockets'
 show 'grep resctrl /proc/modules | cut -d" " -f1,2'
 show 'mount -t resctrl resctrl /sys/fs/resctrl && cd /sys/fs/resctrl'
@@ -90,5 +100,31 @@ show 'pqos -I -e llc:1=0x0f0 -a core:1=1 | grep -v -e NOTE -e "^ "'
 show 'taskset -c 1 rdtemu assoc'
 show 'rdtset -I -t "l3=0x300;cpu=3" -c 3 rdtemu assoc | grep closid'
 show 'rdtemu dump | grep ^l3_mask'
+
+heading 'Or name only the service that matters. An experiment finds who slows it'
+resctrl reset --all >/dev/null
+echo +pids >/sys/fs/cgroup/cgroup.subtree_control
+in_service db 2 testutil touch 1572864 100000000 &
+services=$!
+in_service backup 3 testutil touch 6291456 100000000 &
+backup=$!
+taskset -p 1 $$ >/dev/null
+rdtemu cache on
+show 'resctrl blame --service db | tee /tmp/blame'
+sed -n 2p /tmp/blame | grep -q ^backup.service || { echo 'blame did not name the backup.'; exit 1; }
+
+heading 'protect fences it as little as will do, and lets go when it ends'
+echo '# resctrl protect --service db --slowdown 10% &'
+mkfifo /tmp/decisions
+resctrl protect --service db --slowdown 10% >/tmp/decisions &
+services="$services $!"
+exec 4</tmp/decisions
+follow 'settles with backup.service'
+show "kill $backup # the backup"
+follow 'releases backup.service'
+rdtemu cache off
+# shellcheck disable=SC2086 # several ids
+kill $services
+wait
 
 printf '\nThe processor is emulated, and so are these figures. For a shell in it: make shell\n'

@@ -3,6 +3,8 @@
 //! The command line. The doc comments of commands and fields are their help, and the manual page
 //! and the shells' completions are made from them too.
 
+mod protect;
+
 use std::env;
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -19,6 +21,8 @@ use resctrl_model::hardware::Resource;
 
 use crate::output::harmless;
 use crate::times::{duration, moment};
+
+pub use protect::{BlameArgs, ProtectArgs, ProtectionArgs};
 
 const VALUES: &str = "\
 A SHARE is a percentage of the cache (25%), a size (8MiB), a mask (0xf0) or a range (50-75%).
@@ -74,6 +78,10 @@ pub enum Command {
     /// Watch each group's cache occupancy and memory bandwidth
     #[command(after_help = KEYS)]
     Top(TopArgs),
+    /// Find out by experiment which neighbours slow a service, and what would cure it
+    Blame(BlameArgs),
+    /// Fence the neighbours that slow a service, as little as will do, until stopped
+    Protect(ProtectArgs),
     /// Run a command in a group of its own, and report what it used
     #[command(after_help = VALUES)]
     Run(RunArgs),

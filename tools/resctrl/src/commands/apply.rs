@@ -89,6 +89,12 @@ fn apply_file(system: &System, args: &ApplyArgs) -> Result<ExitCode> {
     let is_daemons = document.path.as_deref() == Some(Path::new(config::FILE));
     let follows_cgroups =
         is_daemons && Driver::detect(system) == Driver::InTree && system.has_enabled_daemon();
+    if !document.protections().is_empty()
+        && !system.daemon.is_running()
+        && !(is_daemons && system.has_enabled_daemon())
+    {
+        warn("only `resctrl daemon` acts on the key protect, and it is not running");
+    }
     let system = &System {
         follows_cgroups,
         ..system.clone()
@@ -135,6 +141,25 @@ pub fn apply(system: &System, args: ApplyArgs) -> Result<ExitCode> {
     apply_file(system, &args).with_context(|| name(&args.file))
 }
 
+/// Returns the key `protect` of the file at `path`, which no group shows.
+fn kept_key(path: &Path) -> Result<String> {
+    let file = path
+        .is_file()
+        .then(|| File::open(path).and_then(read_text).ok());
+    let text = file.flatten().unwrap_or_default();
+    match Document::parse(&text) {
+        Ok(old) => Ok(old.protect_as_text()),
+        Err(mistake)
+            if text
+                .split(|&byte| byte == b'\n')
+                .any(|it| it.starts_with(b"protect:")) =>
+        {
+            Err(mistake).context("its key protect would be lost, since the file has a mistake")
+        }
+        Err(_) => Ok(String::new()),
+    }
+}
+
 pub fn save(system: &System, args: SaveArgs) -> Result<()> {
     let saved = match args.all {
         true => operations::save_all(system)?,
@@ -143,7 +168,8 @@ pub fn save(system: &System, args: SaveArgs) -> Result<()> {
     saved.omissions.iter().for_each(warn);
     match args.file.filter(|it| it != Path::new(STANDARD)) {
         Some(path) => {
-            replace(&path, &saved.text).with_context(|| format!("cannot write {}", name(&path)))
+            let write = || anyhow::Ok(replace(&path, &(saved.text + &kept_key(&path)?))?);
+            write().with_context(|| format!("cannot write {}", name(&path)))
         }
         None => print(&saved.text),
     }

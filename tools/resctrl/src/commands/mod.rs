@@ -3,9 +3,11 @@
 //! The commands, one to a file or folder. Each calls the library and shows the result.
 
 pub mod apply;
+mod blame;
 mod daemon;
 mod doctor;
 mod export;
+mod protect;
 mod report;
 pub mod run;
 mod set;
@@ -26,6 +28,8 @@ pub fn dispatch(system: &System, command: Command) -> Result<ExitCode> {
         Command::Doctor(args) => return doctor::doctor(system, args),
         Command::Status(args) => status::status(system, args)?,
         Command::Top(args) => top::top(system, args)?,
+        Command::Blame(args) => return blame::blame(system, args),
+        Command::Protect(args) => protect::protect(system, args)?,
         Command::Set(args) => set::set(system, args)?,
         Command::Remove(args) => set::remove(system, args)?,
         Command::Reset(args) => set::reset(system, args)?,

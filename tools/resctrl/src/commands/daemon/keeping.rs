@@ -26,6 +26,7 @@ pub struct FileState {
 pub struct FileKeeper {
     keeper: Keeper,
     path: PathBuf,
+    report_only: bool,
 }
 
 impl FileKeeper {
@@ -36,7 +37,11 @@ impl FileKeeper {
                 "cannot remove the groups of an earlier daemon: {error}"
             ));
         }
-        Ok(Self { keeper, path })
+        Ok(Self {
+            keeper,
+            path,
+            report_only,
+        })
     }
 
     fn read(&self) -> Result<Option<Vec<u8>>> {
@@ -67,7 +72,21 @@ impl FileKeeper {
         let text = loaded?;
         state.loaded_at = shared.system.unix_time();
         shared.recording.save_good_file(&self.path, text);
+        self.order_protection(shared);
         Ok(())
+    }
+
+    fn order_protection(&self, shared: &Shared) {
+        let protections = self
+            .keeper
+            .document()
+            .map(|it| it.protections())
+            .unwrap_or_default();
+        if !self.report_only {
+            shared.protecting.order(protections, &self.path);
+        } else if !protections.is_empty() {
+            warn("with --report-only, no service is protected");
+        }
     }
 
     /// Loads the file for the first time. If it is bad, the last good one takes its place.
@@ -80,6 +99,7 @@ impl FileKeeper {
             // A file that does not fit now may fit later, as when another program frees a class.
             if let Some(text) = good.or_else(|| self.read().ok().flatten()) {
                 self.keeper.load_anyway(text);
+                self.order_protection(shared);
             }
             self.tick(shared);
         }

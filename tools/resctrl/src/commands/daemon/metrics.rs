@@ -111,6 +111,7 @@ pub fn scrape(shared: &Shared, age: Duration) -> String {
     out.number(SAMPLING, u8::from(sample.is_some()));
     out.number(RECORDING, u8::from(shared.recording.is_working()));
     file(&mut out, &lock(&shared.file).clone());
+    shared.protecting.add_metrics(&mut out);
     if let Ok((mut overview, sample)) =
         operations::scrape(&shared.system, |_, _| Ok(sample.unwrap_or_default()))
     {

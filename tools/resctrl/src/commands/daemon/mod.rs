@@ -4,10 +4,12 @@
 //!
 //! The main thread keeps the file (`keeping`). Three others sample (`sampling`), write to the disk
 //! (`recording`) and answer clients (`serving`), so that neither a disk nor a client can hold up a fence.
+//! One more runs the file's key `protect`.
 
 mod keeping;
 mod log;
 mod metrics;
+mod protect;
 mod recording;
 mod sampling;
 mod serving;
@@ -32,6 +34,7 @@ use crate::output::warn;
 use crate::signals::{Event, Signals};
 use crate::{client, source};
 use keeping::{FileKeeper, FileState};
+use protect::Protecting;
 use recording::Recording;
 use sampling::Sampling;
 
@@ -43,6 +46,7 @@ struct Shared {
     system: System,
     sampling: Sampling,
     recording: Recording,
+    protecting: Protecting,
     file: Mutex<FileState>,
     throttling: Mutex<Monotonic>,
 }
@@ -127,6 +131,7 @@ pub fn daemon(system: &System, args: DaemonArgs) -> Result<()> {
     let shared = Arc::new(Shared {
         sampling: Sampling::new(&system),
         recording,
+        protecting: Protecting::default(),
         file: Mutex::default(),
         throttling: Mutex::default(),
         system,
@@ -137,7 +142,9 @@ pub fn daemon(system: &System, args: DaemonArgs) -> Result<()> {
     listeners.push(listener);
     let (ask_reload, reloads) = mpsc::channel();
     let (of_sampler, of_server) = (shared.clone(), shared.clone());
+    let of_protector = shared.clone();
     let threads = [
+        spawn("protect", move || protect::run(&of_protector))?,
         writer,
         spawn("sampler", move || sampling::run(&of_sampler))?,
         spawn("server", move || {
@@ -150,6 +157,9 @@ pub fn daemon(system: &System, args: DaemonArgs) -> Result<()> {
     let result = keep(&mut keeper, &shared, &signals, &reloads, &threads);
     notify(NotifyState::Stopping);
     drop(socket);
+    shared.protecting.stop();
+    let [protector, ..] = threads;
+    let _ = protector.join();
     shared.sampling.stop(&shared.recording);
     shared.recording.flush();
     result

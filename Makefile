@@ -199,7 +199,7 @@ deb-command: ## Build only the package of the resctrl command
 
 ##@ Figures, documents and editors
 
-bench: tools module ## Measure both drivers side by side [BENCH_ARGS=]
+bench: tools module $(if $(BENCH_ARGS),,bench-protect) ## Measure both drivers side by side, and protect [BENCH_ARGS=]
 	@RESCTRL_NO_BUILD=1 build/bin/resctrl-bench --module build/resctrl_rs.ko $(BENCH_ARGS)
 
 bench-protect: tools ## Put the policy of protect beside other rules, in a model [SIMULATOR_ARGS='--data DIR']

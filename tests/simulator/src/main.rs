@@ -14,7 +14,7 @@ use resctrl_simulator::{fit, recorded};
 const USAGE: &str = "\
 usage: resctrl-simulator [--seed N] [--sequences N] [--data DIR] [--programs FILE] [--fit]
 
-  --sequences N    how many sequences to run; each has two scored mixes (200)
+  --sequences N    how many sequences to run; each has two scored mixes (500)
   --data DIR       also replay DIR/phases.csv and DIR/memcached.csv
   --programs FILE  use measured programs, in PBBCache's format, and not the fitted ones
   --fit            only print the parameters that fit the programs";
@@ -53,6 +53,11 @@ fn print_scores(slowdown: f64, scores: &[Score]) {
             seconds => format!("{seconds:.0} s"),
         };
         [0.5, 1.0].map(show).join(", ")
+    });
+    row("Hogs for which that takes more than 45 s", &|it| {
+        let seconds = &it.seconds_to_goal.0;
+        let slow = seconds.iter().filter(|&&it| it > 45.0);
+        format!("{} of {}", slow.count(), seconds.len())
     });
     row("A harmless neighbour is kept fenced", &|it| {
         it.harmless_fenced.to_string()
@@ -101,7 +106,7 @@ fn print_recorded(data: &Path) -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    let (mut seed, mut sequences, mut only_fits) = (0u64, 200, false);
+    let (mut seed, mut sequences, mut only_fits) = (0u64, 500, false);
     let (mut data, mut programs) = (None::<PathBuf>, Program::fitted());
     let mut parser = lexopt::Parser::from_env();
     while let Some(argument) = parser.next()? {

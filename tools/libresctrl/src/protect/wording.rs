@@ -133,6 +133,14 @@ impl Wording<'_> {
                     format!("fences {names} to {level}: without that, {harm}"),
                 )
             }
+            Decision::Found { fence, cost } => {
+                let (names, level) = (self.names(&fence.members), self.level(fence.level));
+                let cost = self.cost(*cost);
+                (
+                    "tighten",
+                    format!("fences {names} to {level}: with that, {cost}"),
+                )
+            }
             Decision::NoGain { suspects, harm } => {
                 let (names, harm) = (self.names(suspects), self.change(*harm));
                 (

@@ -72,7 +72,11 @@ impl<N> Check<N> {
         } else {
             0.5
         };
-        let floor = self.cause.reserve().min(Cause::Cost.reserve());
+        // A check that is about to convict a new hog may run into debt.
+        let floor = match self.cause {
+            Cause::Traffic if is_likely => -SAVINGS / 2.0,
+            cause => cause.reserve().min(Cause::Cost.reserve()),
+        };
         let is_harmed = match harm.rounds {
             3.. if is_likely && is_certain => true,
             2.. if is_within_bound && harm.is_above(0.0, 1.5) => true,

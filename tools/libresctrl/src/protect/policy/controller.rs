@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 
 use super::check::{Cause, Check, SAVINGS};
+use super::scan::{Outcome, Scan};
 use super::search::{Search, Standing};
 use super::statistics::{median, Noise};
 use super::suspects::Suspects;
@@ -72,6 +73,7 @@ impl Backoff {
 enum Activity<N> {
     Watching,
     Checking(Check<N>),
+    Scanning(Scan<N>),
     Searching(Search<N>),
 }
 
@@ -90,6 +92,8 @@ pub struct Controller<N> {
     harm: f64,
     activity: Activity<N>,
     suspects: Suspects<N>,
+    /// Whether a search has been broken off for a newcomer that has yet to be checked.
+    has_newcomer: bool,
     noise: Noise,
     meter: Meter,
     /// The measurements since the last experiment, the newest first, and their level just after it.
@@ -119,6 +123,7 @@ impl<N: Ord + Clone> Controller<N> {
             harm: 0.0,
             activity: Activity::Watching,
             suspects: Suspects::new(),
+            has_newcomer: false,
             noise: Noise::default(),
             meter: Meter::default(),
             recent: VecDeque::new(),
@@ -142,6 +147,7 @@ impl<N: Ord + Clone> Controller<N> {
         let trial = match &self.activity {
             Activity::Watching => None,
             Activity::Checking(check) => Some(&check.trial),
+            Activity::Scanning(scan) => Some(&scan.trial),
             Activity::Searching(search) => search.trial.as_ref(),
         };
         trial
@@ -205,6 +211,7 @@ impl<N: Ord + Clone> Controller<N> {
                 }
             }
             Activity::Checking(_) => decisions.extend(self.check(period)),
+            Activity::Scanning(_) => decisions.extend(self.scan(period)),
             Activity::Searching(_) => self.search(period, &mut decisions),
         }
         decisions
@@ -280,8 +287,9 @@ impl<N: Ord + Clone> Controller<N> {
             Goal::Bound => return None,
         };
         let is_routine = self.goal != Goal::Bound && self.now >= self.next_check;
+        let has_grown = self.has_newcomer || self.suspects.has_grown(&self.held.members);
         let causes = [
-            (self.suspects.has_grown(), Cause::Traffic),
+            (has_grown, Cause::Traffic),
             (is_worse, Cause::Cost),
             (is_routine, Cause::Routine),
         ];
@@ -304,6 +312,7 @@ impl<N: Ord + Clone> Controller<N> {
         if let Some(cause) = self.cause(cost).filter(|it| self.savings > it.reserve()) {
             let hardest = Fence::hardest(self.suspects.beside(&self.held.members));
             self.suspects.note_all();
+            self.has_newcomer = false;
             self.next_check = self.now + CHECK_SECONDS * (0.5 + self.random.f64());
             if !hardest.is_none() && hardest != self.held {
                 self.activity = Activity::Checking(Check::new(hardest, cause));
@@ -332,6 +341,11 @@ impl<N: Ord + Clone> Controller<N> {
         let (hardest, cause, seconds_on) =
             (check.trial.fence.clone(), check.cause, check.seconds_on);
         let (members, harm) = (hardest.members.clone(), verdict.harm);
+        let is_worse = harm.is_below(-self.goal.trigger(), 3.0);
+        if self.goal == Goal::Bound && is_worse && !members.is_empty() {
+            self.activity = Activity::Scanning(Scan::new(&hardest, harm, self.levels));
+            return None;
+        }
         if !verdict.is_harmed || members.is_empty() {
             self.harm = harm
                 .value
@@ -357,6 +371,26 @@ impl<N: Ord + Clone> Controller<N> {
         Some(Decision::Tightened { members, harm })
     }
 
+    fn scan(&mut self, period: Period) -> Option<Decision<N>> {
+        let Activity::Scanning(scan) = &mut self.activity else {
+            return None;
+        };
+        self.savings -= period.seconds;
+        match scan.add(period, &mut self.noise, &mut self.random)? {
+            Outcome::Found(fence, cost) => {
+                (self.held, self.harm) = (fence.clone(), 0.0);
+                self.start_search(self.new_search(true).gently());
+                Some(Decision::Found { fence, cost })
+            }
+            Outcome::Nothing => {
+                let (suspects, harm) = (scan.trial.fence.members.clone(), scan.harm);
+                self.retrying.wait(self.now);
+                self.watch();
+                Some(Decision::NoGain { suspects, harm })
+            }
+        }
+    }
+
     fn new_search(&self, is_within_bound: bool) -> Search<N> {
         let members = self.suspects.by_traffic(&self.held.members);
         let standing = Standing {
@@ -380,9 +414,9 @@ impl<N: Ord + Clone> Controller<N> {
         if search.trial.is_some() {
             return;
         }
-        if self.suspects.has_newcomer() && self.savings > 0.0 {
+        if self.suspects.has_newcomer(&self.held.members) && self.savings > 0.0 {
             // The newcomer is checked first, and the search then starts again.
-            self.loosening.until = self.now;
+            (self.has_newcomer, self.loosening.until) = (true, self.now);
             return self.watch();
         }
         if search.advance(&self.held) {

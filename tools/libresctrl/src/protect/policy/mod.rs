@@ -12,6 +12,7 @@
 mod check;
 mod controller;
 mod ranking;
+mod scan;
 mod search;
 mod statistics;
 mod suspects;

@@ -3,12 +3,13 @@
 //! The experiment of `blame`: how much harm each neighbour does, and which fence would cure it.
 //!
 //! All suspects get the hardest fence, and each is let out in turn. Fencing one at a time would not do,
-//! since either of two hogs takes the room that the other gives up.
+//! since either of two hogs takes the room that the other gives up. If the two worst are too close to tell
+//! apart, they are then let out in turn, which measures their difference four times as fast.
 
 use std::collections::BTreeSet;
 
 use super::search::{Search, Standing};
-use super::statistics::Noise;
+use super::statistics::{reconciled, Noise};
 use super::suspects::Suspects;
 use super::trial::{Period, Trial};
 use super::{Estimate, Fence, Goal, Levels, Reading, Sample};
@@ -16,11 +17,16 @@ use super::{Estimate, Fence, Goal, Levels, Reading, Sample};
 /// The time for which traffic is watched, to pick the suspects.
 const WATCHING_SECONDS: f64 = 4.0;
 
-/// The part of the time that the ranking may take. The rest is for the cure.
-const RANKING_PART: f64 = 0.7;
+/// The part of the time by which the trials of single suspects end, and by which the comparison of the
+/// two worst does. The rest is for the cure.
+const RANKING_PART: f64 = 0.35;
+const COMPARING_PART: f64 = 0.85;
 
 /// Each suspect gets at least this many rounds, if the time allows.
 const LEAST_ROUNDS: usize = 3;
+
+/// A difference of this many standard errors needs no further round.
+const CLEAR: f64 = 3.0;
 
 /// What the experiment has found.
 #[derive(Clone, Debug)]
@@ -40,6 +46,8 @@ enum Stage<N> {
     Watching,
     /// The trials that are left of this round. The last is under way.
     Ranking(Vec<usize>),
+    /// The two worst, by their places in `trials`. The trial lets the second out in place of the first.
+    Comparing([usize; 2], Fence<N>, Trial<N>),
     Curing(Search<N>),
     Done,
 }
@@ -88,6 +96,8 @@ impl<N: Ord + Clone> Ranking<N> {
     pub fn wanted(&self) -> &Fence<N> {
         let trial = match &self.stage {
             Stage::Ranking(order) => order.last().map(|&at| &self.trials[at].1),
+            Stage::Comparing(_, first_out, trial) if !trial.is_on => return first_out,
+            Stage::Comparing(.., trial) => Some(trial),
             Stage::Curing(search) => search.trial.as_ref(),
             _ => None,
         };
@@ -113,7 +123,7 @@ impl<N: Ord + Clone> Ranking<N> {
 
     /// Ends the experiment, and returns what it has found so far.
     pub fn finish(&mut self) -> Findings<N> {
-        if matches!(self.stage, Stage::Ranking(_)) {
+        if matches!(self.stage, Stage::Ranking(_) | Stage::Comparing(..)) {
             self.conclude();
         }
         self.stage = Stage::Done;
@@ -134,6 +144,15 @@ impl<N: Ord + Clone> Ranking<N> {
                 {
                     order.pop();
                     self.next_trial(at);
+                }
+            }
+            Stage::Comparing(.., trial) => {
+                let has_round = trial.add(period, &mut self.noise, &mut self.random);
+                let change = trial.change(&self.noise);
+                let is_clear =
+                    change.rounds >= LEAST_ROUNDS && change.value.abs() > CLEAR * change.error;
+                if has_round && (is_clear || self.now > self.limit_seconds * COMPARING_PART) {
+                    self.conclude();
                 }
             }
             Stage::Curing(search) => {
@@ -167,21 +186,39 @@ impl<N: Ord + Clone> Ranking<N> {
         };
     }
 
+    /// Returns the harm that each trial has shown, corrected by the comparison of the two worst.
+    fn harms(&self) -> Vec<Estimate> {
+        let mut harms = Vec::from_iter(self.trials.iter().map(|it| it.1.change(&self.noise)));
+        if let Stage::Comparing([first, second], _, trial) = &self.stage {
+            let difference = trial.change(&self.noise);
+            if difference.rounds > 0 {
+                [harms[*first], harms[*second]] =
+                    reconciled([harms[*first], harms[*second]], difference);
+            }
+        }
+        harms
+    }
+
+    /// Lists the trial of the worst suspect, and then those that cannot be told from it.
+    fn rivals(&self) -> Vec<usize> {
+        let harms = self.harms();
+        let mut order = Vec::from_iter(1..harms.len());
+        order.sort_by(|&a, &b| harms[b].value.total_cmp(&harms[a].value));
+        let worst = order.first().map(|&at| harms[at]).unwrap_or_default();
+        order.retain(|&at| {
+            worst.value - harms[at].value <= CLEAR * harms[at].error.hypot(worst.error)
+        });
+        order
+    }
+
     /// Lists the trials that need another round, in a random order.
     fn next_round(&mut self) -> Vec<usize> {
-        let harms = Vec::from_iter(self.trials.iter().map(|it| it.1.change(&self.noise)));
-        let worst = (1..harms.len()).max_by(|&a, &b| harms[a].value.total_cmp(&harms[b].value));
-        let rivals = Vec::from_iter((1..harms.len()).filter(|&at| {
-            worst.is_some_and(|worst| {
-                let error = harms[at].error.hypot(harms[worst].error);
-                harms[worst].value - harms[at].value <= 3.0 * error
-            })
-        }));
+        let (harms, rivals) = (self.harms(), self.rivals());
         let trigger = self.goal.trigger();
         let is_open = |at: &usize| match harms[*at] {
             harm if harm.rounds < LEAST_ROUNDS => true,
-            harm if *at == 0 => !harm.is_above(trigger, 3.0) && !harm.is_below(trigger, 3.0),
-            _ => rivals.len() > 1 && rivals.contains(at),
+            harm if *at == 0 => !harm.is_above(trigger, CLEAR) && !harm.is_below(trigger, CLEAR),
+            _ => rivals.len() > 2 && rivals.contains(at),
         };
         let mut order = Vec::from_iter((0..harms.len()).filter(is_open));
         self.random.shuffle(&mut order);
@@ -208,16 +245,27 @@ impl<N: Ord + Clone> Ranking<N> {
                 self.trials[next].1.resume(cost);
                 self.stage = Stage::Ranking(order);
             }
-            None => self.conclude(),
+            None => match self.rivals()[..] {
+                [first, second, ..] => {
+                    let fence = |at: usize| self.trials[at].1.fence.clone();
+                    let trial = Trial::alternating(fence(second));
+                    self.stage = Stage::Comparing([first, second], fence(first), trial);
+                }
+                _ => self.conclude(),
+            },
         }
     }
 
     fn conclude(&mut self) {
         let (free, noise) = (&self.trials[0].1, &self.noise);
-        let total = free.change(noise);
+        let measured = self.harms();
+        let total = measured[0];
         let harm_of = |name: &N| {
-            let trial = self.trials.iter().find(|it| it.0.as_ref() == Some(name));
-            (name.clone(), trial.map_or(total, |it| it.1.change(noise)))
+            let trial = self
+                .trials
+                .iter()
+                .position(|it| it.0.as_ref() == Some(name));
+            (name.clone(), measured[trial.unwrap_or(0)])
         };
         let mut harms = Vec::from_iter(self.held.members.iter().map(harm_of));
         harms.sort_by(|a, b| b.1.value.total_cmp(&a.1.value));

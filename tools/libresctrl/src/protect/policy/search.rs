@@ -58,6 +58,17 @@ pub(super) struct Search<N> {
     pub has_loosened: bool,
 }
 
+/// Tells whether a trial in which the metric had `cost` has passed, once that is known.
+pub(super) fn judge_cost(margin: f64, cost: Estimate) -> Option<bool> {
+    match cost.rounds {
+        _ if cost.is_above(NEAR_MISS, 2.0) => Some(false),
+        2.. if cost.is_below(-margin, 2.0) => Some(true),
+        2.. if cost.is_above(-margin, 1.0) => Some(false),
+        ..MOST_ROUNDS => None,
+        _ => Some(cost.is_below(-margin, 1.0)),
+    }
+}
+
 impl<N: Ord + Clone> Search<N> {
     /// Prepares a search. `members` are those of the fence, with the busiest first.
     pub fn new(goal: Goal, levels: Levels, members: Vec<N>, standing: Standing) -> Self {
@@ -138,17 +149,6 @@ impl<N: Ord + Clone> Search<N> {
         }
     }
 
-    /// Tells whether a trial in which the metric had `cost` has passed, once that is known.
-    fn judge_cost(margin: f64, cost: Estimate) -> Option<bool> {
-        match cost.rounds {
-            _ if cost.is_above(NEAR_MISS, 2.0) => Some(false),
-            2.. if cost.is_below(-margin, 2.0) => Some(true),
-            2.. if cost.is_above(-margin, 1.0) => Some(false),
-            ..MOST_ROUNDS => None,
-            _ => Some(cost.is_below(-margin, 1.0)),
-        }
-    }
-
     /// Adds a period to the trial. If that decides it, this updates `held` and ends the trial.
     pub fn add(
         &mut self,
@@ -163,11 +163,11 @@ impl<N: Ord + Clone> Search<N> {
         }
         let (cost, change) = (trial.cost(noise), trial.change(noise));
         let is_within_bound =
-            self.goal == Goal::Bound && Self::judge_cost(self.margin, cost) == Some(true);
+            self.goal == Goal::Bound && judge_cost(self.margin, cost) == Some(true);
         let step = self.steps.last()?.clone();
         let (has_passed, evidence) = match trial.alternates() && !is_within_bound {
             true => (self.judge_change(&step, change)?, Evidence::Change(change)),
-            false => (Self::judge_cost(self.margin, cost)?, Evidence::Cost(cost)),
+            false => (judge_cost(self.margin, cost)?, Evidence::Cost(cost)),
         };
         let fence = self.trial.take()?.fence;
         let level = fence.level;

@@ -82,6 +82,17 @@ impl std::ops::Neg for Estimate {
     }
 }
 
+/// Corrects two estimates by a third, of the second less the first. The less certain moves more.
+pub(super) fn reconciled([first, second]: [Estimate; 2], difference: Estimate) -> [Estimate; 2] {
+    let variance = |it: Estimate| it.error.powi(2).max(1e-12);
+    let surprise = difference.value - (second.value - first.value);
+    let gain = surprise / (variance(first) + variance(second) + variance(difference));
+    [(first, -gain), (second, gain)].map(|(it, gain)| Estimate {
+        value: it.value + gain * variance(it),
+        ..it
+    })
+}
+
 /// How much the service's cost has lately varied by itself.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Noise(VecDeque<f64>);
@@ -108,6 +119,23 @@ mod tests {
         for values in [&[0.1, 0.9, 0.1][..], &[0.1, 0.1, -0.7, 0.1, 0.1]] {
             assert_eq!(Estimate::of(values, 0.0).value, 0.1);
         }
+    }
+
+    #[test]
+    fn a_certain_difference_moves_the_less_certain_estimate() {
+        let estimate = |value, error| Estimate {
+            value,
+            error,
+            rounds: 3,
+        };
+        let pair = reconciled(
+            [estimate(0.2, 0.0), estimate(0.1, 0.1)],
+            estimate(0.05, 0.0),
+        );
+        assert_eq!(
+            pair.map(|it| (it.value * 1e6).round()),
+            [200_000.0, 250_000.0]
+        );
     }
 
     #[test]

@@ -16,7 +16,7 @@ const SMOOTHING_SECONDS: f64 = 1.0;
 /// Traffic has changed if it has grown or shrunk by this factor.
 const CHANGE: f64 = 2.0;
 
-/// A change matters if it is at least this part of all neighbours' traffic.
+/// A change matters if it is at least this part of the traffic on its side of the fence.
 const NOTABLE_PART: f64 = 0.03;
 
 /// Returns the neighbours that have enough `traffic` to be suspects, the busiest first.
@@ -90,23 +90,28 @@ impl<N: Ord + Clone> Suspects<N> {
         known.for_each(|it| it.usual = it.traffic);
     }
 
-    fn grown(&self) -> impl Iterator<Item = &Neighbour> {
-        let total: f64 = self.0.values().map(|it| it.traffic).sum();
-        self.0.values().filter(move |it| {
+    fn grown<'a>(&'a self, members: &'a BTreeSet<N>) -> impl Iterator<Item = &'a Neighbour> {
+        let side = |name: &N| usize::from(members.contains(name));
+        let mut totals = [0.0; 2];
+        for (name, it) in &self.0 {
+            totals[side(name)] += it.traffic;
+        }
+        let grown = self.0.iter().filter(move |(name, it)| {
             it.traffic >= LEAST_TRAFFIC * CHANGE
                 && it.traffic > it.usual * CHANGE
-                && it.traffic - it.usual > total * NOTABLE_PART
-        })
+                && it.traffic - it.usual > totals[side(name)] * NOTABLE_PART
+        });
+        grown.map(|it| it.1)
     }
 
-    /// Tells whether anyone's traffic has grown.
-    pub fn has_grown(&self) -> bool {
-        self.grown().next().is_some()
+    /// Tells whether anyone's traffic has grown, beside a fence with these `members`.
+    pub fn has_grown(&self, members: &BTreeSet<N>) -> bool {
+        self.grown(members).next().is_some()
     }
 
     /// Tells whether that is so for a neighbour that was no suspect before.
-    pub fn has_newcomer(&self) -> bool {
-        self.grown().any(|it| it.usual < LEAST_TRAFFIC)
+    pub fn has_newcomer(&self, members: &BTreeSet<N>) -> bool {
+        self.grown(members).any(|it| it.usual < LEAST_TRAFFIC)
     }
 
     /// Tells whether the traffic of any of `members` has shrunk.

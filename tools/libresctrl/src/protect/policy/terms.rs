@@ -133,6 +133,11 @@ pub enum Decision<N> {
         members: BTreeSet<N>,
         harm: Estimate,
     },
+    /// The hardest fence makes the metric worse, but this one brings it to `cost`, within its bound.
+    Found {
+        fence: Fence<N>,
+        cost: Estimate,
+    },
     /// The hardest fence around `suspects` gains too little to be kept.
     NoGain {
         suspects: BTreeSet<N>,

@@ -43,7 +43,7 @@ mkdir other
 echo $placed >other/tasks
 before=$(settings)
 succeeds top --cgroups --count 2 --interval 0.1
-says ' /db +/t.slice/a.service \+1$' ' /other +/t.slice/b.service$'
+says ' /db +/t.slice/a.service +a.service ' ' /db +/t.slice/b.service ' ' /other +/t.slice/b.service '
 equal 'state after top' "$(settings)" "$before"
 members other $placed
 

@@ -35,11 +35,11 @@ says 'only root'
 # New members and new services join, and those that leave are let go.
 start_in /job-2.scope
 eventually is_member batch "$pid"
+echo "$pid" >/sys/fs/cgroup/db.service/cgroup.procs
+eventually is_member . "$pid"
 make_cgroup /job-3.scope
 start_in /job-3.scope
 eventually is_member batch "$pid"
-echo "$pid" >/sys/fs/cgroup/db.service/cgroup.procs
-eventually is_member . "$pid"
 
 # What another program removes or changes comes back.
 rmdir $ROOT/batch

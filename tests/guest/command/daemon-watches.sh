@@ -81,7 +81,7 @@ stop "$hog"
 kill -9 "$daemon"
 wait "$daemon" 2>/dev/null || true
 succeeds top --at "$(date -d "@$while_full" +%T)"
-mentions 'the first row' "$(echo "$said" | grep -A 1 TOTAL)" ' [1-9][0-9.]* +/ +/hog.service'
+mentions 'the first row' "$(echo "$said" | grep -A 1 TOTAL)" ' >?[1-9][0-9.]* +/ +/hog.service'
 succeeds top --at "-$(($(date +%s) - before_full + 2))s" --count 9 --json
 says '"service":"hog.service"' '/batch: remove'
 declines 'nothing was recorded at .* nearest' top --at -2h

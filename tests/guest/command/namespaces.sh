@@ -32,7 +32,7 @@ inside() {
 }
 start_in /t.slice/inner/a.service
 inside top --cgroups --count 1 --interval 0.1
-says ' /a.service$'
+says ' /a.service +a.service$'
 inside set other --cgroup /a.service
 shows $ROOT/info/cgroups '/t.slice/inner/a.service /other present' '/t.slice/outer /batch absent'
 inside save

@@ -26,10 +26,10 @@ before=$(settings)
 cat >"$CONFIG" <<END
 protect:
   - {service: db, metric: "$LATENCY", below: 450, interval: 0.5}
-  - {service: later, metric: echo 1, below: 2}
+  - {service: later, metric: echo 1, below: 2, spare: [clam.service]}
 END
 succeeds apply "$CONFIG"
-says 'only .resctrl daemon. acts on the key protect'
+says 'only .resctrl daemon. acts on the key protect' 'line 3: under protect, .*did you mean calm.service'
 
 start_daemon
 logs 'protect: later: .*matches no unit'
@@ -44,7 +44,7 @@ is_recorded() { resctrl top --at -1s --count 9 2>&1 | grep -q 'protect: db: .*ho
 eventually is_recorded
 
 # What the daemon protects, no other command fences.
-succeeds protect --service calm --metric true --below 1 --dry-run
+succeeds protect --service calm --metric 'echo 0' --below 1 --dry-run
 says 'leaves db.service alone: it is protected too' 'leaves hog.service alone: it is in the group /resctrl-daemon'
 
 fence=$(fences)
@@ -58,6 +58,7 @@ wait "$daemon" 2>/dev/null || true
 chmod o+w "$CONFIG"
 start_daemon
 logs 'would run as root, and others can write'
+exports 'resctrl_protect_working\{service="db"\} 0' || fail 'a skipped service does not show'
 prints_nothing fences
 
 succeeds blame --service db --metric "$LATENCY" --below 450 --json

@@ -37,6 +37,7 @@ declines 'no cgroup /absent' blame --cgroup /absent --metric true
 declines 'no neighbours' blame --cgroup / --metric true
 declines 'no fence to try' blame --service db --metric true --floor 100% --mb-floor unlimited
 declines 'has printed .fast., and not one number' blame --service db --metric 'echo fast'
+declines 'has printed nothing' protect --service db --metric true --below 1 --dry-run
 declines 'below' protect --service db --metric true
 
 # shellcheck disable=SC2086 # several words
@@ -60,8 +61,11 @@ eventually has_ways "$pid" 0 4
 echo "$pid" >/sys/fs/cgroup/t.slice/db.service/cgroup.procs
 eventually has_ways "$pid" 0 8
 
-succeeds protect --service hog --metric true --below 1 --dry-run
+succeeds protect --service hog --metric 'echo 0' --below 1 --dry-run
 no_line 'what a second protect would try' "$said" 'would try.*db.service'
+
+succeeds reset --dry-run
+says 'resctrl-protect.* stays, since it protects a service'
 
 fenced=$(settings)
 echo 'kill -9 $PPID' >"$WORK/mode"

@@ -20,19 +20,19 @@ within 10 exports 'resctrl_config_settings_left_out 0'
 moves backup 20
 within 20 heaviest_is backup.service
 
-# Cycles are counted by the command that asks, so a unit with the daemon's sandbox has to stand in.
-sed '/^Exec\|^Type\|^Restart\|^Watchdog\|^RuntimeDirectory/d' /usr/lib/systemd/system/resctrl-daemon.service \
-	>/run/systemd/system/cycles.service
-printf '%s\n' '[Service]' Type=oneshot StandardOutput=truncate:/run/cycles \
-	'ExecStart=sh -c "resctrl top --cpi backup.service --json --interval 3 --count 1"' >>/run/systemd/system/cycles.service
-systemctl start cycles
-jq -e '.rows[] | select(.service == "backup.service") | .cpi > 0' /run/cycles
+# In its sandbox it can count cycles, and run a metric's command.
+protects() { exports 'resctrl_protect_working.service="backup". 1' && exports 'resctrl_protect_working.service="report". 1'; }
+echo 'protect: [{service: backup}, {service: report, metric: echo 1, below: 2}]' >>/etc/resctrl/config.yaml
+systemctl reload resctrl-daemon
+sleep 5
+within 30 protects
 
 umount /sys/fs/resctrl
 systemctl stop resctrl-rs
 [ ! -d /sys/module/resctrl_rs ]
 within 20 has_ways backup 7
 mounted_driver_is in-tree
+within 30 protects
 [ "$(daemon_property MainPID)" = "$daemon" ]
 
 dpkg --install "$PACKAGES"/resctrl_*.deb

@@ -61,6 +61,8 @@ pub enum Notice {
     NotRecorded(Error),
     /// This group had a change that was to end by itself.
     NoLongerTimed(GroupPath),
+    /// A saved file has a change of this group that is to end by itself.
+    SavesTimed(GroupPath),
 }
 
 impl fmt::Display for Notice {
@@ -104,6 +106,7 @@ impl fmt::Display for Notice {
             Self::NotTheDefault(new) => write!(f, "{new} is a new group; the default group is called /"),
             Self::NotRecorded(error) => write!(f, "the change is made, but the daemon may undo it: {error}"),
             Self::NoLongerTimed(group) => write!(f, "the earlier change of {group} will no longer end by itself"),
+            Self::SavesTimed(group) => write!(f, "{group} is saved with a change that was to end by itself; applying the file makes it last"),
             Self::CountsLocalOnly => write!(
                 f,
                 "on this kernel the rate counts only traffic to local memory; Linux 6.14 and later can count all of it"

@@ -30,15 +30,19 @@ impl Document {
     }
 
     pub(crate) fn has_services(&self) -> bool {
-        self.groups().any(|it| !it.services.is_empty())
+        self.service_names().next().is_some()
     }
 
-    /// Looks up the names under `services` in `catalog`.
+    /// Looks up the names under `services` and `protect` in `catalog`.
     pub(crate) fn services_in(&self, catalog: &Catalog) -> Services {
-        let names = self.groups().flat_map(|it| &it.services);
-        names
-            .map(|it| (it.value.to_vec(), catalog.resolve(&it.value)))
-            .collect()
+        let names = self.service_names();
+        names.map(|it| (it.to_vec(), catalog.resolve(it))).collect()
+    }
+
+    fn service_names(&self) -> impl Iterator<Item = &[u8]> {
+        let of_groups = self.groups().flat_map(|it| &it.services);
+        let of_protect = self.protect.iter().flat_map(|it| it.value.service_names());
+        of_groups.map(|it| &*it.value).chain(of_protect)
     }
 }
 

@@ -3,11 +3,13 @@
 //! The key `protect`, which lists the services that the daemon protects.
 
 use resctrl_model::allocation::share::Share;
+use resctrl_model::hardware::Resource;
 
 use super::save::scalar;
 use super::yaml::{optional, Node};
-use super::{At, Checked, Document};
-use crate::filesystem::bandwidth::Limit;
+use super::{At, Checked, Document, Services, Warnings};
+use crate::filesystem::bandwidth::{Limit, Scale};
+use crate::filesystem::machine::Machine;
 use crate::filesystem::path::Cgroup;
 use crate::protect::request::{self, DEFAULT_INTERVAL, DEFAULT_SLOWDOWN};
 use crate::protect::{Bound, Metric, Protection, Target};
@@ -59,8 +61,9 @@ fn entry(node: &Node) -> Checked<At<Protection>> {
             bound,
             interval: interval.unwrap_or(DEFAULT_INTERVAL),
         }),
-        (Some(command), _) => {
-            return Err(command.mistake("a metric needs either below or above, and no slowdown"))
+        (Some(command), Some(_)) => return Err(command.mistake("a metric takes no slowdown")),
+        (Some(command), None) => {
+            return Err(command.mistake("a metric needs either below or above"))
         }
         (None, _) if below.or(above).is_none() && interval.is_none() => None,
         (None, _) => return Err(node.mistake("below, above and interval need a metric")),
@@ -83,6 +86,32 @@ fn entry(node: &Node) -> Checked<At<Protection>> {
 pub(super) fn parse(node: Option<&Node>) -> Checked<Vec<At<Protection>>> {
     let entries = node.map_or(Ok(&[][..]), |it| it.items("protect"))?;
     entries.iter().map(entry).collect()
+}
+
+/// Refuses a floor that the hardware does not take, and warns of names that match nothing.
+pub(super) fn check(
+    document: &Document,
+    machine: &Machine,
+    services: &Services,
+    warnings: &mut Warnings,
+) -> Checked<()> {
+    // Under `mba_MBps`, `protect` limits no bandwidth.
+    let scale = machine
+        .bandwidth(Resource::Mb)
+        .map(|it| it.1)
+        .filter(|it| !matches!(it, Scale::Mbps));
+    for entry in &document.protect {
+        if let Some((scale, floor)) = scale.zip(entry.value.mb_floor) {
+            let value = machine.limit_value(scale, floor);
+            value.map_err(|why| entry.mistake(format!("mbFloor: {why}")))?;
+        }
+        for name in entry.value.service_names() {
+            if let Some(Err(unknown)) = services.get(name) {
+                warnings.insert(entry.mistake(format!("under protect, {unknown}")));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Returns the lines of one entry.
@@ -135,7 +164,7 @@ impl Document {
 
     /// Returns its key `protect` as a second document for a saved file, or nothing if it has none.
     /// containerd would refuse the key in the first.
-    pub fn protect_as_text(&self) -> String {
+    pub(crate) fn protect_as_text(&self) -> String {
         let entries = self
             .protect
             .iter()

@@ -69,6 +69,7 @@ pub(crate) fn resolve_in(
         .settings
         .resolve(machine, &mut state.settings, warnings)?;
     members::give_cpus(document, context, &mut state, warnings)?;
+    super::protect::check(document, machine, &context.services, warnings)?;
     Ok(state)
 }
 

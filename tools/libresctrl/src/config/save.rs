@@ -298,14 +298,21 @@ impl Writer<'_> {
 }
 
 /// Returns a file that gives `state` on a mount with `options`. A cgroup that has a name in
-/// `services` is bound by that name.
+/// `services` is bound by that name, and each group of `kept` also gets that name.
 pub fn save(
     machine: &Machine,
     state: &State,
     options: Options,
     services: &BTreeMap<Cgroup, Vec<u8>>,
+    kept: &[(GroupPath, Vec<u8>)],
 ) -> Saved {
     let mut bound = BTreeMap::<_, BTreeSet<_>>::new();
+    for (group, name) in kept {
+        bound
+            .entry((group, "services"))
+            .or_default()
+            .insert(name.clone());
+    }
     for (cgroup, binding) in &state.bindings {
         let name = services.get(cgroup);
         // A pod or a container often has its old path after a boot, where the file is applied before

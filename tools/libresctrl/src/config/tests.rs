@@ -71,7 +71,7 @@ fn warnings(machine: &Machine, file: &str) -> String {
 }
 
 fn saved(machine: &Machine, state: &State) -> String {
-    save(machine, state, Options::default(), &Default::default()).text
+    save(machine, state, Options::default(), &Default::default(), &[]).text
 }
 
 /// Returns the values of `line` in domain 0, for each class in order of name.

@@ -222,9 +222,8 @@ pub fn examine(mounted: &Mounted) -> Result<Vec<Finding>> {
     findings.extend(likely_percentages(machine, state));
     findings.extend(missed_limits);
     findings.extend(scratch::abandoned(mount)?.into_iter().map(|group| {
-        let message = format!(
-            "{group} is left from a `run` or `top` that has ended; the next change clears it."
-        );
+        let message =
+            format!("{group} is left from a `resctrl` that has ended; the next change clears it.");
         Level::Note
             .finding("abandoned", message)
             .fix("resctrl run true")

@@ -124,7 +124,7 @@ fn loading(mounted: Option<&Mounted>, is_elsewhere: bool) -> Option<String> {
 /// Says why the module is not the driver. `loading` is the command that would load it.
 fn module(system: &System, level: Level, in_tree: bool, loading: Option<String>) -> Finding {
     let start = match in_tree {
-        true => "The kernel's own driver is in use, which cannot bind cgroups or share classes",
+        true => "The kernel's own driver is in use, which cannot share classes, and needs the daemon to bind cgroups",
         false => "No driver provides resctrl",
     };
     let release = system.read_text("/proc/sys/kernel/osrelease");

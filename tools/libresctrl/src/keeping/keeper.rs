@@ -442,7 +442,7 @@ impl Keeper {
         let held = kept
             .held
             .iter()
-            .map(|it| format!("{it} was changed by hand, and stays so until the next reload"));
+            .map(|it| format!("{it} was changed with resctrl, and stays so until the next reload"));
         let drift = kept
             .drift
             .iter()

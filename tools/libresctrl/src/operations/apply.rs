@@ -254,7 +254,9 @@ pub(super) fn release(mount: &Mount, document: &Document, state: &State) -> Resu
     if holds.len() < before {
         holds::write(mount, &holds).doing(|| "cannot end the holds of the file's groups")?;
     }
-    timed::cancel(mount, |it| named.contains(it)).map(drop)
+    let has_ended =
+        |it: &GroupPath| named.contains(it) || was_own(it) || !state.groups.contains_key(it);
+    timed::cancel(mount, has_ended).map(drop)
 }
 
 fn apply_on(

@@ -38,7 +38,7 @@ pub use members::Membership;
 pub use processes::join;
 pub use reset::{reset, ResetReport};
 pub use run::{Loss, RunGroup};
-pub use save::{save, save_all};
+pub use save::{save, save_all, save_over};
 pub use set::{remove, set, SetError, SetReport, Settings};
 pub use status::{scrape, status, Overview, Status, Supply};
 pub use timed::Timer;

@@ -27,6 +27,8 @@ pub struct ResetReport {
     pub kept: Vec<GroupPath>,
     /// Our groups that stay, without limits, since other programs have monitor groups in them.
     pub emptied: Vec<GroupPath>,
+    /// The fences of `protect`, `blame` and the daemon's key `protect`, which stay.
+    pub automatic: Vec<GroupPath>,
 }
 
 /// Returns the largest mask of a cache that has no way which a group has to itself.
@@ -123,11 +125,15 @@ pub fn reset(system: &System, all: bool, dry_run: bool) -> Result<ResetReport> {
         .groups
         .iter()
         .filter(|(path, it)| !path.is_root() && it.owner == Owner::Other);
+    let automatic = wanted
+        .controls()
+        .filter(|(_, it)| matches!(it.owner, Owner::Scratch(Purpose::Protect | Purpose::Daemon)));
     let effects = now.commit(&wanted)?;
     let has_ended = |it: &GroupPath| !dry_run && (it.is_root() || !wanted.groups.contains_key(it));
     now.warn_unless_recorded(timed::cancel(&mount, has_ended));
     Ok(ResetReport {
         kept: kept.map(|(path, _)| path.clone()).collect(),
+        automatic: automatic.map(|(path, _)| path.clone()).collect(),
         effects,
         emptied,
     })

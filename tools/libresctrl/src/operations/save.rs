@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use resctrl_model::text::entries::CPUS_LIST;
 
 use super::apply::{check_on_new_mount, context};
+use super::timed;
 use crate::config::{self, Document, Omission, Saved};
 use crate::filesystem::machine::Machine;
 use crate::filesystem::owner::Owner;
@@ -15,7 +16,7 @@ use crate::filesystem::state::State;
 use crate::filesystem::Mount;
 use crate::services::Catalog;
 use crate::system::System;
-use crate::{Error, Result};
+use crate::{Error, Notice, Result};
 
 /// Returns the name of each bound pod, container and virtual machine, whose path may change.
 fn passing_names(system: &System, state: &State) -> Result<BTreeMap<Cgroup, Vec<u8>>> {
@@ -35,7 +36,39 @@ fn passing_names(system: &System, state: &State) -> Result<BTreeMap<Cgroup, Vec<
     Ok(named.collect())
 }
 
-fn save_groups(system: &System, keeps_passing: bool) -> Result<Saved> {
+/// Returns the names that `earlier` has under `services`, each with its group, unless something that
+/// one matches has left that group. The bindings do not show what a name is yet to match.
+fn kept_names(
+    system: &System,
+    state: &State,
+    earlier: &Document,
+) -> Result<Vec<(GroupPath, Vec<u8>)>> {
+    let (services, mut kept) = (earlier.look_up_services(system)?, Vec::new());
+    for entry in earlier.groups() {
+        let group = &entry.group.value;
+        let is_there = |cgroup| {
+            state
+                .bindings
+                .get(cgroup)
+                .is_some_and(|it| it.group == *group)
+        };
+        let names = entry.services.iter().map(|it| it.value.to_vec());
+        let valid = names.filter(|name| {
+            services
+                .get(name)
+                .into_iter()
+                .flatten()
+                .flatten()
+                .all(is_there)
+        });
+        kept.extend(valid.map(|name| (group.clone(), name)));
+    }
+    Ok(kept)
+}
+
+/// Like [`save()`], or with `all` like [`save_all`], for a file that takes the place of `earlier`. It
+/// keeps what no group shows: the key `protect`, and the names under `services`.
+pub fn save_over(system: &System, all: bool, earlier: Option<&Document>) -> Result<Saved> {
     let mount = Mount::require(system)?;
     let _lock = mount.lock_to_read()?;
     let (machine, mut state) = (Machine::read(&mount)?, State::read(&mount)?);
@@ -51,17 +84,23 @@ fn save_groups(system: &System, keeps_passing: bool) -> Result<Saved> {
 
     let mut passing = BTreeMap::new();
     for (path, group) in &state.groups {
-        if !keeps_passing && group.owner == Owner::Other {
+        if !all && group.owner == Owner::Other {
             passing.extend(config::maker(&*system.kernel, path).map(|it| (path.clone(), it)));
         }
     }
     let now = state.clone();
     state.remove_all(|path, _| passing.contains_key(path));
+    for timer in timed::read(&mount)? {
+        (system.notify)(Notice::SavesTimed(timer.group));
+    }
+    let earlier_names = earlier.filter(|_| machine.binds_cgroups);
+    let kept = earlier_names.map_or(Ok(Vec::new()), |it| kept_names(system, &state, it))?;
     let mut saved = config::save(
         &machine,
         &state,
         mount.options,
         &passing_names(system, &state)?,
+        &kept,
     );
     saved.omissions.extend(
         passing
@@ -75,16 +114,17 @@ fn save_groups(system: &System, keeps_passing: bool) -> Result<Saved> {
         check_on_new_mount(&mount, machine, &now, &document, &context, mount.options)
     };
     check().map_err(|cause| Error::Unsavable(Box::new(cause)))?;
+    saved.text.extend(earlier.map(Document::protect_as_text));
     Ok(saved)
 }
 
 /// Returns a file from which [`apply`](super::apply()) makes the present groups, except those that
 /// last only as long as a container or a virtual machine. It fails if `apply` would refuse the file.
 pub fn save(system: &System) -> Result<Saved> {
-    save_groups(system, false)
+    save_over(system, false, None)
 }
 
 /// Like [`save()`], but with the groups of containers and virtual machines.
 pub fn save_all(system: &System) -> Result<Saved> {
-    save_groups(system, true)
+    save_over(system, true, None)
 }

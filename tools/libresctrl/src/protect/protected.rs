@@ -11,7 +11,7 @@ use super::policy::{Controller, Reading, Sample};
 use super::probe::Probe;
 use super::site::Site;
 use super::wording::Wording;
-use super::{Protection, Restriction, Shell};
+use super::{ProtectError, Protection, Restriction, Shell};
 use crate::filesystem::path::Cgroup;
 use crate::services::Catalog;
 use crate::text::units::list;
@@ -44,6 +44,10 @@ pub(super) struct Protected {
     /// Why each of these has failed the last time.
     pub cannot_prepare: Option<String>,
     pub cannot_measure: Option<String>,
+    /// Whether the last tick has measured it, after a failure.
+    pub has_recovered: bool,
+    /// Whether [`Protected::try_metric`] has had a number.
+    has_tried_metric: bool,
     decisions: BTreeMap<&'static str, u64>,
 }
 
@@ -56,6 +60,8 @@ impl Protected {
             zones: BTreeMap::new(),
             cannot_prepare: None,
             cannot_measure: None,
+            has_recovered: false,
+            has_tried_metric: false,
             decisions: BTreeMap::new(),
         }
     }
@@ -72,6 +78,19 @@ impl Protected {
             self.levels = levels.as_ref().ok().cloned();
         }
         cgroups.and(levels).and(aimed)
+    }
+
+    /// Runs its metric's command once, if it has one. Returns whether that is done.
+    pub fn try_metric(&mut self, now: Instant) -> Result<bool> {
+        if self.protection.metric.is_none() || self.has_tried_metric {
+            return Ok(true);
+        }
+        let measurement = self.probe.measure(now);
+        self.has_tried_metric = measurement.is_some();
+        match measurement.and_then(|it| it.problem) {
+            Some(why) => Err(ProtectError::NotMeasured(self.protection.target.clone(), why).into()),
+            None => Ok(self.has_tried_metric),
+        }
     }
 
     pub fn wording<'a>(&'a self, site: &'a Site) -> Option<Wording<'a>> {

@@ -86,7 +86,9 @@ impl Protector {
             let why = why
                 .map(|it| format!(". Bandwidth is not limited, since {it}"))
                 .unwrap_or_default();
-            let note = format!("{target}: keeps {goal}; the hardest fence is {hardest}{why}");
+            let note = format!(
+                "{target}: the goal is to keep {goal}; the hardest fence is {hardest}{why}"
+            );
             self.reports.push(Report::Note(note));
         }
     }
@@ -144,12 +146,14 @@ impl Protector {
             let may_start =
                 self.cannot_survey.is_none() && !others.any(|it| it.1.is_experimenting());
             let service = &mut self.services[at];
+            let had_failed = service.cannot_measure.is_some();
             for sentence in service.step(&self.site, now, budget, may_start) {
                 self.reports.push(Report::Decision(format!(
                     "{}: {sentence}",
                     service.protection.target
                 )));
             }
+            service.has_recovered = had_failed && service.cannot_measure.is_none();
             service.want(&mut wanted);
         }
         if surveys || self.cannot_fence.is_none() {
@@ -174,6 +178,13 @@ impl Protector {
                 problems.map(|it| Report::Problem(format!("{}: {it}", service.protection.target))),
             );
         }
+        let recovered = self.services.iter().filter(|it| it.has_recovered);
+        conditions.extend(recovered.map(|it| {
+            Report::Note(format!(
+                "{}: it can be measured again",
+                it.protection.target
+            ))
+        }));
         let left_alone = self.site.left_alone.iter();
         conditions.extend(
             left_alone.map(|(it, why)| {
@@ -193,10 +204,15 @@ impl Protector {
         }
     }
 
-    /// Observes like [`Protector::tick`], but changes nothing. Returns whether it knows the traffic yet.
+    /// Observes like [`Protector::tick`], but changes nothing. Returns whether it knows the traffic yet,
+    /// and has had a number from each metric's command. It fails if such a command does.
     pub fn watch(&mut self, observe: Observe) -> Result<bool> {
         self.site.look(observe, false).transpose()?;
-        Ok(self.site.traffic.has_rates)
+        let (now, mut knows_all) = (self.site.system.clock.now(), self.site.traffic.has_rates);
+        for service in &mut self.services {
+            knows_all &= service.try_metric(now)?;
+        }
+        Ok(knows_all)
     }
 
     /// Reports what it would try, from what it has observed.
@@ -217,7 +233,7 @@ impl Protector {
                 });
                 let names = Vec::from_iter(names).join(", ");
                 let note = format!(
-                    "{target}: L3 {id}: would try {} for {names}, if the service runs there",
+                    "{target}: L3 {id}: would try {} for {names}, if {target} runs in this cache",
                     wording.level(0)
                 );
                 self.reports

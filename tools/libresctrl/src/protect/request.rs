@@ -101,6 +101,12 @@ pub struct Protection {
 }
 
 impl Protection {
+    /// Iterates over the names of the service and of its spared neighbours.
+    pub(crate) fn service_names(&self) -> impl Iterator<Item = &[u8]> {
+        let own = matches!(self.target, Target::Service(_)).then(|| self.target.name());
+        own.into_iter().chain(self.spare.iter().map(Vec::as_slice))
+    }
+
     pub(super) fn goal(&self) -> Goal {
         match self.metric.as_ref().and_then(|it| it.bound) {
             Some(_) => Goal::Bound,

@@ -174,11 +174,14 @@ impl Wording<'_> {
                 ),
             ),
             Decision::Loosened(level, evidence) => {
+                let lifts = *level > 0 && *level == self.levels.counts().throttled;
+                let step = if lifts {
+                    "lifts the limit on bandwidth, and stays at"
+                } else {
+                    "loosens the fence to"
+                };
                 let (level, evidence) = (self.level(*level), self.evidence(*evidence));
-                (
-                    "loosen",
-                    format!("loosens the fence to {level}: with that, {evidence}"),
-                )
+                ("loosen", format!("{step} {level}: with that, {evidence}"))
             }
             Decision::Settled { fence, meets_goal } => {
                 let state = match fence.is_none() {

@@ -309,6 +309,47 @@ fn a_virtual_machine_is_saved_by_its_name_and_found_again_under_another_path() {
 }
 
 #[test]
+fn saving_over_a_file_keeps_its_names_unless_their_services_have_left_the_group() {
+    let host = ice_lake("");
+    host.0.start_thread(10, MACHINE);
+    host.0.start_thread(11, "/job-1.scope");
+    let text =
+        file("a: {services: [web, 'job-*', 'shop/etl-*']}") + "\n---\nprotect: [{service: web}]";
+    apply_at(&host, CONFIG, &text, KEEP).unwrap();
+    host.write(
+        "a/tasks",
+        &format!("-cgroup:{}", MACHINE.replace('\\', r"\134")),
+    )
+    .unwrap();
+    let earlier = document(CONFIG, &text);
+    let saved = operations::save_over(&host.0.system(), false, Some(&earlier)).unwrap();
+    assert_has(&saved.text, "services: [\"job-*\", \"shop/etl-*\"]\n");
+    assert_eq!(
+        document(CONFIG, &saved.text).protections(),
+        earlier.protections()
+    );
+}
+
+#[test]
+fn an_entry_of_protect_is_checked_against_the_machine() {
+    let host = ice_lake("");
+    host.0.start_thread(10, "/backup.service");
+    let apply = |keys| {
+        apply_at(
+            &host,
+            CONFIG,
+            &format!("protect: [{{cgroup: /db, {keys}}}]"),
+            KEEP,
+        )
+    };
+    apply("spare: [backup], mbFloor: 20%").unwrap();
+    assert_eq!(warnings(&host), "");
+    apply("spare: [bakup]").unwrap();
+    assert_has(warnings(&host), "did you mean backup.service");
+    assert_has(apply("mbFloor: 2GB/s").unwrap_err(), "line 1: mbFloor");
+}
+
+#[test]
 fn an_offline_cpu_is_a_warning_and_one_that_the_machine_lacks_a_mistake() {
     let host = ice_lake("");
     host.0.put_file("/sys/devices/system/cpu/present", "0-5\n");

@@ -89,10 +89,8 @@ fn apply_file(system: &System, args: &ApplyArgs) -> Result<ExitCode> {
     let is_daemons = document.path.as_deref() == Some(Path::new(config::FILE));
     let follows_cgroups =
         is_daemons && Driver::detect(system) == Driver::InTree && system.has_enabled_daemon();
-    if !document.protections().is_empty()
-        && !system.daemon.is_running()
-        && !(is_daemons && system.has_enabled_daemon())
-    {
+    let has_daemon = || system.daemon.is_running() || (is_daemons && system.has_enabled_daemon());
+    if !document.protections().is_empty() && !has_daemon() {
         warn("only `resctrl daemon` acts on the key protect, and it is not running");
     }
     let system = &System {
@@ -141,14 +139,14 @@ pub fn apply(system: &System, args: ApplyArgs) -> Result<ExitCode> {
     apply_file(system, &args).with_context(|| name(&args.file))
 }
 
-/// Returns the key `protect` of the file at `path`, which no group shows.
-fn kept_key(path: &Path) -> Result<String> {
+/// Parses the file at `path`, which `save` is about to replace.
+fn earlier_file(path: &Path) -> Result<Option<Document>> {
     let file = path
         .is_file()
         .then(|| File::open(path).and_then(read_text).ok());
     let text = file.flatten().unwrap_or_default();
     match Document::parse(&text) {
-        Ok(old) => Ok(old.protect_as_text()),
+        Ok(earlier) => Ok(Some(earlier)),
         Err(mistake)
             if text
                 .split(|&byte| byte == b'\n')
@@ -156,21 +154,20 @@ fn kept_key(path: &Path) -> Result<String> {
         {
             Err(mistake).context("its key protect would be lost, since the file has a mistake")
         }
-        Err(_) => Ok(String::new()),
+        Err(_) => Ok(None),
     }
 }
 
 pub fn save(system: &System, args: SaveArgs) -> Result<()> {
-    let saved = match args.all {
-        true => operations::save_all(system)?,
-        false => operations::save(system)?,
-    };
+    let path = args.file.filter(|it| it != Path::new(STANDARD));
+    let cannot_write = |path: &Path| format!("cannot write {}", name(path));
+    let earlier = path
+        .as_deref()
+        .map(|it| earlier_file(it).with_context(|| cannot_write(it)));
+    let saved = operations::save_over(system, args.all, earlier.transpose()?.flatten().as_ref())?;
     saved.omissions.iter().for_each(warn);
-    match args.file.filter(|it| it != Path::new(STANDARD)) {
-        Some(path) => {
-            let write = || anyhow::Ok(replace(&path, &(saved.text + &kept_key(&path)?))?);
-            write().with_context(|| format!("cannot write {}", name(&path)))
-        }
+    match path {
+        Some(path) => replace(&path, &saved.text).with_context(|| cannot_write(&path)),
         None => print(&saved.text),
     }
 }

@@ -69,7 +69,7 @@ fn as_text(protection: &Protection, blame: &Blame) -> String {
         "CPI"
     };
     out += &match blame.total {
-        Some(total) => format!("In L3 {domains}, the neighbours together make the {measure} of {target} worse by {total}.\n"),
+        Some(total) => format!("In L3 {domains}, the measured neighbours together make the {measure} of {target} worse by {total}.\n"),
         None => format!("No neighbour that may be fenced is busy in L3 {domains}, where {target} runs.\n"),
     };
     out += &match (&blame.cure, blame.meets_goal) {
@@ -85,6 +85,9 @@ fn as_text(protection: &Protection, blame: &Blame) -> String {
         (None, true) => format!("The experiment shows no need for a fence to keep {goal}.\n"),
         (None, false) => format!("No fence was found that brings {goal}.\n"),
     };
+    if blame.neighbours.iter().any(|it| it.harm.is_err()) {
+        out += "\nThis says nothing about the neighbours that were not measured.\n";
+    }
     if blame.cure.as_ref().is_some_and(|it| it.needs_daemon) {
         out +=
             "\nOn this driver that command needs the daemon: `systemctl start resctrl-daemon`.\n";

@@ -111,7 +111,9 @@ fn tell(system: &System, protector: &mut Protector) -> Result<()> {
 
 pub fn protect(system: &System, args: ProtectArgs) -> Result<()> {
     let mut protection = args.protection.into_protection()?;
-    if let Some((metric, interval)) = protection.metric.as_mut().zip(args.interval) {
+    // A dry run only tries the command once, and need not wait long for that.
+    let interval = args.interval.filter(|_| !args.dry_run);
+    if let Some((metric, interval)) = protection.metric.as_mut().zip(interval) {
         metric.interval = interval;
     }
     with_mount(system, |mut source, mut ticker| {

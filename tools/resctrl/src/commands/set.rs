@@ -16,7 +16,7 @@ use resctrl_model::allocation::mode::Mode;
 
 use super::report::{print_outcome, report, summary};
 use crate::cli::{RemoveArgs, ResetArgs, SetArgs};
-use crate::output::{lines, warn};
+use crate::output::{lines, timestamp, warn};
 
 fn bytes(typed: Vec<OsString>) -> Vec<Vec<u8>> {
     typed.into_iter().map(OsString::into_vec).collect()
@@ -48,6 +48,10 @@ pub fn set(system: &System, args: SetArgs) -> Result<()> {
     };
     let how = args.change;
     let done = operations::set(system, &group, &settings, how.dry_run)?;
+    if let Some(duration) = args.duration.filter(|_| !how.dry_run) {
+        let end = timestamp(system.unix_time() + duration.as_secs_f64());
+        warn(format_args!("the change ends at {end}"));
+    }
     if how.json {
         done.roundings.iter().for_each(warn);
         return report(&done.effects, how.dry_run, true);
@@ -86,6 +90,9 @@ pub fn reset(system: &System, args: ResetArgs) -> Result<()> {
         warn(format_args!(
             "{group} stays, without limits, since another program has a monitor group in it"
         ));
+    }
+    for group in &done.automatic {
+        warn(format_args!("{group} stays, since it protects a service; end that `protect`, or take the key protect out of the daemon's file"));
     }
     report(&done.effects, args.change.dry_run, args.change.json)
 }

@@ -351,7 +351,11 @@ impl Watcher {
             ));
         }
         if self.slots.all.is_empty() && self.others.iter().any(is_samplers) {
-            notes.push("another resctrl is watching, so these are its counters, and short jobs have no row".to_owned());
+            let consequence = match self.survey.asked.is_empty() {
+                true => "these are its counters, and short jobs have no row",
+                false => "no process can be counted; end it, or start the daemon before both",
+            };
+            notes.push(format!("another resctrl is watching, so {consequence}"));
         }
         if self.survey.left_alone > 0 {
             let services = count(self.survey.left_alone, "service");

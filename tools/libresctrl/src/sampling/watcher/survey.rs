@@ -106,7 +106,7 @@ impl Survey {
     /// Tells whether threads may have been moved by id to where no watch expects them.
     fn needs_census(&self, at: &Context, has_unexplained_traffic: bool) -> bool {
         let is_away = |(cgroup, groups): (&Cgroup, &BTreeSet<GroupPath>)| {
-            groups.len() > 1 || groups.first() != Some(&self.home(cgroup).parent())
+            groups.len() > 1 || groups.first() != Some(&self.bound_group(cgroup).parent())
         };
         match self.last_census {
             _ if at.others.iter().all(|it| it.is_root() || it.is_monitor()) => false,
@@ -187,7 +187,7 @@ impl Survey {
     }
 
     /// Returns the group in which the threads of `cgroup` are, unless they were moved by id.
-    fn home(&self, cgroup: &Cgroup) -> &GroupPath {
+    fn bound_group(&self, cgroup: &Cgroup) -> &GroupPath {
         let above = || cgroup.ancestors().find_map(|it| self.bindings.get(&it));
         let bound = (!self.bindings.is_empty()).then(|| self.bindings.get(cgroup).or_else(above));
         bound.flatten().unwrap_or(const { &GroupPath::ROOT })
@@ -270,12 +270,12 @@ impl Survey {
         }
         if at.has_watches {
             for (cgroup, service) in &self.services {
-                let home = self.home(cgroup);
-                let is_there =
-                    !home.is_monitor() && self.found.get(cgroup).is_none_or(|it| it.contains(home));
+                let bound = self.bound_group(cgroup);
+                let is_there = !bound.is_monitor()
+                    && self.found.get(cgroup).is_none_or(|it| it.contains(bound));
                 wish(
                     service,
-                    home.parent(),
+                    bound.parent(),
                     None,
                     is_there && service.is_notable(),
                     true,
@@ -288,7 +288,7 @@ impl Survey {
             for cgroup in self.returning.keys() {
                 wish(
                     &Service::new(cgroup, None),
-                    self.home(cgroup).parent(),
+                    self.bound_group(cgroup).parent(),
                     None,
                     false,
                     true,

@@ -62,7 +62,7 @@ impl FileKeeper {
         self.pass_on(shared);
         let message = match &loaded {
             Ok(Some(_)) => format!("loaded {name}"),
-            Ok(None) => format!("there is no {name}, so no group is kept"),
+            Ok(None) => format!("there is no {name}, so the groups stay as they are"),
             Err(error) => format!("refused the file {error:#}"),
         };
         warn(&message);

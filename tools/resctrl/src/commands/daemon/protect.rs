@@ -53,6 +53,8 @@ pub struct Protecting {
     orders: Mutex<Orders>,
     has_orders: Condvar,
     statuses: Mutex<Vec<Status>>,
+    /// Those of the services whose commands are not run.
+    refused: Mutex<Vec<Status>>,
 }
 
 /// Tells whether anyone but root can change the file at `path`.
@@ -63,14 +65,23 @@ fn is_writable_by_others(path: &Path) -> bool {
     path.metadata().is_ok_and(is_open)
 }
 
+fn not_working(protection: &Protection) -> Status {
+    Status {
+        service: protection.target.name().to_vec(),
+        ..Status::default()
+    }
+}
+
 impl Protecting {
     /// Has the thread protect the services of the file at `path`, in place of those before.
     pub fn order(&self, mut protections: Vec<Protection>, path: &Path) {
+        let mut refused = Vec::new();
         if protections.iter().any(|it| it.metric.is_some()) && is_writable_by_others(path) {
             let path = path.display();
             warn(format_args!("services with a metric are not protected: its command would run as root, and others can write {path}"));
-            protections.retain(|it| it.metric.is_none());
+            (refused, protections) = protections.into_iter().partition(|it| it.metric.is_some());
         }
+        *lock(&self.refused) = refused.iter().map(not_working).collect();
         lock(&self.orders).protections = Some(protections);
         self.has_orders.notify_one();
     }
@@ -91,7 +102,10 @@ impl Protecting {
     }
 
     pub fn add_metrics(&self, out: &mut Exposition) {
-        let statuses = lock(&self.statuses).clone();
+        let refused = lock(&self.refused).clone();
+        let mut statuses = lock(&self.statuses).clone();
+        statuses.retain(|it| refused.iter().all(|other| other.service != it.service));
+        statuses.extend(refused);
         let services = || {
             statuses
                 .iter()
@@ -170,11 +184,7 @@ pub fn run(shared: &Shared) {
             }
             pass_on(shared, protector);
         } else {
-            let waiting = |it: &Protection| Status {
-                service: it.target.name().to_vec(),
-                ..Status::default()
-            };
-            *lock(&shared.protecting.statuses) = protections.iter().map(waiting).collect();
+            *lock(&shared.protecting.statuses) = protections.iter().map(not_working).collect();
         }
         running.take_if(|_| protections.is_empty());
         if orders.stops {

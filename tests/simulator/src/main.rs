@@ -116,12 +116,16 @@ fn main() -> Result<()> {
             Long("data") => data = Some(parser.value()?.into()),
             Long("programs") => programs = Program::measured(parser.value()?.as_ref())?,
             Long("fit") => only_fits = true,
-            Long("help") => return Ok(println!("{USAGE}")),
+            Long("help") => {
+                println!("{USAGE}");
+                return Ok(());
+            }
             other => anyhow::bail!("{}\n{USAGE}", other.unexpected()),
         }
     }
     if only_fits {
-        return Ok(print!("{}", fit::table(&programs)));
+        print!("{}", fit::table(&programs));
+        return Ok(());
     }
     let seeds = seed..seed + sequences;
     for slowdown in [0.1, 0.05] {
@@ -140,9 +144,10 @@ fn main() -> Result<()> {
     let [median, worst] = [0.5, 1.0].map(|part| blame.seconds.quantile(part));
     println!("| It takes: median, worst | {median:.0} s, {worst:.0} s |");
     match data {
-        Some(data) => print_recorded(&data),
-        None => Ok(println!(
-            "\nThe recorded phases and memcached's runs were not replayed: give --data."
-        )),
+        Some(data) => print_recorded(&data)?,
+        None => {
+            println!("\nThe recorded phases and memcached's runs were not replayed: give --data.")
+        }
     }
+    Ok(())
 }

@@ -36,7 +36,7 @@ pub fn best_fence(machine: &Machine, slowdown: f64) -> Option<Allocation> {
         let chosen = neighbours
             .iter()
             .enumerate()
-            .filter(|(bit, _)| set >> bit & 1 == 1);
+            .filter(|(bit, _)| (set >> bit) & 1 == 1);
         let members = BTreeSet::from_iter(chosen.map(|it| *it.1));
         // From 50% on, the throttle hardly differs from none.
         for percent in [100, 40, 30, 20, 10] {

@@ -10,6 +10,9 @@ if [ "$0" != /tmp/test.sh ]; then
 	exec sh /tmp/test.sh
 fi
 
+# Without a reader, a write to an output would kill the test while its copier is stopped.
+exec 8</proc/$$/fd/1 9</proc/$$/fd/2
+
 FOLDER_DRIVER=/sys/bus/virtio/drivers/9pnet_virtio
 
 # Each copier carries one of the test's outputs to a file on the host.
@@ -21,6 +24,7 @@ stop_copiers() {
 	done
 }
 
+# If this fails, no copier is left to carry the error, so that goes to the console.
 suspend_to_ram() {
 	local devices device tag folder options pipe file
 	stop_copiers >"$WORK/copiers"
@@ -48,4 +52,4 @@ suspend_to_ram() {
 	done <"$WORK/copiers"
 	# The runner will not wait for these copiers.
 	defer 'sleep 1'
-}
+} 2>/dev/console

@@ -2,10 +2,11 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # protect steers by a metric, without a PMU, and leaves alone what is not its own.
+# `make test-protect` runs this on the module and on AMD too.
 #
 # machines: icelake
-# drivers: rust in-tree
-# kernels: stock 6.12
+# drivers: in-tree
+# kernels: 6.12
 # slow: yes
 # timeout: 400
 

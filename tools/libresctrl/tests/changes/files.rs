@@ -316,11 +316,8 @@ fn saving_over_a_file_keeps_its_names_unless_their_services_have_left_the_group(
     let text =
         file("a: {services: [web, 'job-*', 'shop/etl-*']}") + "\n---\nprotect: [{service: web}]";
     apply_at(&host, CONFIG, &text, KEEP).unwrap();
-    host.write(
-        "a/tasks",
-        &format!("-cgroup:{}", MACHINE.replace('\\', r"\134")),
-    )
-    .unwrap();
+    host.write("a/tasks", &format!("-cgroup:{MACHINE}"))
+        .unwrap();
     let earlier = document(CONFIG, &text);
     let saved = operations::save_over(&host.0.system(), false, Some(&earlier)).unwrap();
     assert_has(&saved.text, "services: [\"job-*\", \"shop/etl-*\"]\n");

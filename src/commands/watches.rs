@@ -40,7 +40,8 @@ impl<'a> Requests<'a> {
                 }
                 WatchRequest::Process(pid) => {
                     // The end of a fork would overwrite the watch.
-                    let exists = Thread::find(&rcu::read_lock(), pid).is_some_and(|it| !it.is_new());
+                    let exists =
+                        Thread::find(&rcu::read_lock(), pid).is_some_and(|it| !it.is_new());
                     exists.then_some(()).ok_or(Refusal::NoTask(pid))?;
                     all.processes.push(pid, GFP_KERNEL_ACCOUNT)?;
                 }

@@ -24,6 +24,7 @@ port=$(sed -n 's|.*:\([0-9]*\)/metrics|\1|p' "$WORK/log")
 
 # Prints the count of a group as the server has it, and as a single run has it.
 counts() {
+	# shellcheck disable=SC2016 # for awk
 	local sum='{ sum += $NF } END { printf "%.0f ", sum }' series="^resctrl_memory_bytes_total{group=\"$1\","
 	wget -qO- "http://127.0.0.1:$port/metrics" | grep "$series" | awk "$sum"
 	resctrl export | grep "$series" | awk "$sum"
@@ -36,7 +37,7 @@ never_falls() {
 	"$@"
 	# shellcheck disable=SC2046,SC2086 # two numbers each
 	set -- $before $(counts "$group")
-	[ "$1" -gt 0 ] && [ "$3" -ge "$1" ] && [ "$4" -ge "$2" ] || fail "the counts of $group went from $1 $2 to $3 $4"
+	[ $(($1 > 0 && $3 >= $1 && $4 >= $2)) = 1 ] || fail "the counts of $group went from $1 $2 to $3 $4"
 }
 
 start_top --cgroups

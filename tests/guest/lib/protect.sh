@@ -42,6 +42,7 @@ has_ways() {
 }
 
 # make_latency PID: writes the command $LATENCY, which prints 100 for each way of that process in L3 0.
+# shellcheck disable=SC2034 # for the tests
 LATENCY="sh $WORK/latency"
 make_latency() {
 	cat >"$WORK/latency" <<-END

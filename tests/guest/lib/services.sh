@@ -76,6 +76,7 @@ row_shows() {
 
 # start_daemon ARGUMENT...: its file is $CONFIG. Sets $daemon.
 CONFIG=$WORK/config.yaml
+# shellcheck disable=SC2120 # the arguments are optional
 start_daemon() {
 	if [ -z "${daemon:-}" ]; then
 		mkdir -p /var/lib/resctrl

@@ -39,6 +39,7 @@ cpi() {
 # reports TEXT: waits for a line of protect. Polling would take most of its CPU, under the cache model.
 reports() {
 	local line
+	# shellcheck disable=SC3045 # BusyBox has it
 	while read -r -t 150 line <&4; do
 		echo "$line" >&2
 		case $line in *"$1"*) return ;; esac

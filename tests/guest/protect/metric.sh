@@ -69,7 +69,7 @@ succeeds reset --dry-run
 says 'resctrl-protect.* stays, since it protects a service'
 
 fenced=$(settings)
-echo 'kill -9 $PPID' >"$WORK/mode"
+echo "kill -9 \$PPID" >"$WORK/mode"
 logs "the metric's command has failed"
 echo 'echo slow' >"$WORK/mode"
 logs 'has printed .slow.*not one number'

@@ -38,6 +38,7 @@ compete() {
 
 # follow TEXT: prints the decisions of protect, without their times, until one has TEXT.
 follow() {
+	# shellcheck disable=SC3045 # BusyBox has it
 	while read -r -t 150 _ decision <&4; do
 		echo "$decision"
 		case $decision in *"$1"*) return ;; esac

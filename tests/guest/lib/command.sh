@@ -31,11 +31,13 @@ allocated() {
 	equal "$2 of $1" "$(unpadded <"$ROOT/$1/schemata" | sed -n "s/^$2://p")" "$values"
 }
 
-# settings: every group, with all that can be set for it.
+# settings: every group, with all that can be set for it. A running daemon's monitor groups come and go.
 settings() {
 	(
 		cd "$ROOT" || exit
-		find . -name mon_data -prune -o -type f \( -name schemata -o -name mode -o -name cpus_list \
+		passing=
+		! kill -0 "${daemon:-none}" 2>/dev/null || passing='*/mon_groups/resctrl-daemon.*'
+		find . \( -name mon_data -o -path "$passing" \) -prune -o -type f \( -name schemata -o -name mode -o -name cpus_list \
 			-o -name mba_MBps_event -o -name window_ms \) -print0 | sort -z | xargs -0 grep -H ''
 		[ ! -e info/cgroups ] || sort info/cgroups
 		grep ' resctrl ' /proc/mounts

@@ -68,14 +68,13 @@ no_line 'what a second protect would try' "$said" 'would try.*db.service'
 succeeds reset --dry-run
 says 'resctrl-protect.* stays, since it protects a service'
 
-fenced=$(settings)
 echo "kill -9 \$PPID" >"$WORK/mode"
 logs "the metric's command has failed"
 echo 'echo slow' >"$WORK/mode"
 logs 'has printed .slow.*not one number'
 echo 'sleep 86399' >"$WORK/mode"
 logs 'has not ended within 5 s'
-equal 'state after bad readings' "$(settings)" "$fenced"
+equal 'ways after bad readings' "$(ways_of "$hog" 0)" 4
 
 kill "$protect"
 wait "$protect" || fail "protect has ended with the status $?"

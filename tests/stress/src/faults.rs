@@ -226,8 +226,11 @@ impl State {
         } else {
             Vec::new()
         } {
-            let volatile =
-                path == "tasks" || matches!(split(&path).1, "last_cmd_status" | "snapshot");
+            let volatile = path == "tasks"
+                || matches!(
+                    split(&path).1,
+                    "last_cmd_status" | "snapshot" | "rmids_in_limbo"
+                );
             let text = (!is_directory && !volatile).then(|| resctrl::read(&path).ok());
             note(
                 &path,

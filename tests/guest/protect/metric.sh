@@ -43,13 +43,14 @@ declines 'below' protect --service db --metric true
 
 # shellcheck disable=SC2086 # several words
 succeeds protect $goal --metric "$LATENCY" --dry-run
-says 'L3 0: would try 2 of 1[26] ways for hog.service \([0-9.]+ MiB/s\), if' \
+floor=$(by_vendor '2 of 12' '3 of 16')
+says "L3 0: would try $floor ways for hog.service \\([0-9.]+ MiB/s\\), if" \
 	'leaves dear.service alone: it is spared' 'leaves theirs.service alone: it is in the group /theirs'
 equal 'state after a dry run' "$(settings)" "$before"
 
 # shellcheck disable=SC2086 # several words
 start_protect $goal --metric "sh $WORK/mode; $LATENCY"
-logs 'fences hog.service to 2 of 1[26] ways'
+logs "fences hog.service to $floor ways"
 logs 'settles with hog.service at 4 of'
 eventually has_ways "$hog" 0 4
 allocated "$(basename "$(group_of "$hog")")" L3 f0

@@ -19,7 +19,7 @@ load() {
 }
 
 insmod /run/vm/src/build/resctrl_rs.ko takeover=1
-install /run/vm/src/build/bin/resctrl /usr/local/bin
+install /run/vm/src/build/bin/resctrl /usr/bin
 add_service nginx postgresql backup
 make_image
 run_container transcoder

@@ -25,12 +25,15 @@ make_image
 run_container transcoder
 mount -t resctrl -o mba_MBps resctrl /sys/fs/resctrl
 
-load nginx 1 3 420 30
-load postgresql 2 31 1900 120
-load backup 3 2 160 10
-load transcoder 4 1 40 5
 (
-	sleep 22
+	# Occupancy that came before the counters of top would stay in the rest.
+	within 60 grep -qr . /sys/fs/resctrl/mon_groups --include tasks
+	sleep 3
+	load nginx 1 3 420 30
+	load postgresql 2 31 1900 120
+	load backup 3 2 160 10
+	load transcoder 4 1 40 5
+	sleep 16
 	load postgresql 2 9 3400 160
 	load transcoder 4 38 9800 3100
 	sleep 8

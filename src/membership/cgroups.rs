@@ -133,10 +133,10 @@ impl Switcher {
         }
         let rcu = rcu::read_lock();
         Thread::for_each(&rcu, |thread| {
-            self.mark(self.retag(thread, |table, tag, _| {
+            self.retag(thread, |table, tag, _| {
                 let deepest = above(table, Cgroup::of(&rcu, thread));
                 table.tag_after_batch(tag, deepest)
-            }));
+            });
         });
         self.with_table(BindingTable::end_batch);
     }
@@ -168,7 +168,7 @@ impl Switcher {
     fn forget_ended_bindings(&self) {
         Thread::for_each(&rcu::read_lock(), |thread| {
             if tag_of(thread).binding.is_some() {
-                self.mark(self.retag(thread, |table, tag, _| table.without_ended_bindings(tag)));
+                self.retag(thread, |table, tag, _| table.without_ended_bindings(tag));
             }
         });
         // The paths are freed outside the lock.

@@ -158,11 +158,9 @@ impl Switcher {
         GroupId::from_word(self.cpus.of(cpu).group_id.get())
     }
 
-    /// Marks `cpu`, if given, to be interrupted by the next [`Switcher::flush`].
-    pub(super) fn mark(&self, cpu: Option<Cpu>) {
-        if let Some(cpu) = cpu {
-            self.cpus.of(cpu).stale.set(1);
-        }
+    /// Marks `cpu` to be interrupted by the next [`Switcher::flush`], unless it refreshes before.
+    pub(super) fn mark(&self, cpu: Cpu) {
+        self.cpus.of(cpu).stale.set(1);
     }
 
     /// Gives `cpu` to the group `group_id`, with effect after [`Switcher::flush`].
@@ -301,6 +299,8 @@ impl Switcher {
 
     /// Applies the ids of the running thread. Interrupts must be off.
     pub(super) fn refresh(&self) {
+        // The swap is a full barrier, so what follows sees the change that a mark was made for.
+        self.cpus.local().stale.swap(0);
         Thread::with_current(|thread| self.switching_to(thread));
     }
 }

@@ -89,23 +89,24 @@ impl Switcher {
     /// watches. `choose` sees no watch in the tag. It may change which group watches the thread's
     /// process.
     ///
-    /// If the thread's group changed, returns the CPU that must be interrupted to apply the change.
+    /// If the thread's group changed, marks and returns the CPU that must be interrupted.
     #[inline]
     pub(super) fn retag(
         &self,
         thread: Thread<'_>,
         choose: impl FnOnce(&mut BindingTable, Tag, &mut Option<GroupId>) -> Tag,
     ) -> Option<Cpu> {
-        let moved = self.tables.with(|tables| {
+        self.tables.with(|tables| {
             let old = tag_of(thread);
             let mut watcher = self.process_watcher(old);
             let new = choose(&mut tables.bindings, self.without_watch(old), &mut watcher);
-            Self::store_tag(&mut tables.watches, thread, new, watcher) != old.group_index
-        });
-        // If the group is unchanged, no interrupt is needed: whoever set that group has interrupted
-        // the thread's CPU, or is about to.
-        moved.then(full_barrier)?;
-        thread.active_cpu()
+            let moved =
+                Self::store_tag(&mut tables.watches, thread, new, watcher) != old.group_index;
+            // The mark is made under the lock. So a command that finds a migration's work already
+            // done still interrupts the CPU, even if that migration has yet to.
+            moved.then(full_barrier)?;
+            thread.active_cpu().inspect(|&cpu| self.mark(cpu))
+        })
     }
 
     /// Puts `thread` in the group `group_index`, whatever its cgroup. Returns the CPU to interrupt.
@@ -171,7 +172,7 @@ impl Switcher {
 
     /// Moves `thread` to the group `group_id`, with effect after [`Switcher::flush`].
     pub(crate) fn move_thread_later(&self, thread: Thread<'_>, group_id: GroupId) {
-        self.mark(self.place(thread, group_id.own));
+        self.place(thread, group_id.own);
     }
 
     /// Ends the bindings of `group`, and moves each of its threads to the group of its remaining
@@ -181,13 +182,13 @@ impl Switcher {
         let fallback = group.fallback().own;
         self.end_bindings_of(group);
         self.for_each_member(group, &mut |thread| {
-            self.mark(self.retag(thread, |table, tag, _| {
+            self.retag(thread, |table, tag, _| {
                 // Check again under the lock, since a migration may have just moved the thread.
                 match group.has(self.group_at(tag.group_index)) {
                     true => table.tag_for_binding(tag.binding, fallback),
                     false => tag,
                 }
-            }));
+            });
         });
     }
 }

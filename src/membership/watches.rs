@@ -88,7 +88,7 @@ impl Switcher {
         }
         if any {
             Thread::for_each(&rcu::read_lock(), |thread| {
-                self.mark(self.retag(thread, |_, tag, _| tag));
+                self.retag(thread, |_, tag, _| tag);
             });
         }
     }
@@ -98,12 +98,12 @@ impl Switcher {
         let rcu = rcu::read_lock();
         if let Some(process) = Thread::find(&rcu, pid) {
             process.for_each_sibling(&rcu, |thread| {
-                self.mark(self.retag(thread, |_, tag, watcher| {
+                self.retag(thread, |_, tag, watcher| {
                     if tag.group_index == group.control {
                         *watcher = Some(group);
                     }
                     tag
-                }));
+                });
             });
         }
     }
@@ -121,10 +121,10 @@ impl Switcher {
     /// cgroups have ended.
     pub(crate) fn release_watched_threads(&self, group: GroupId) {
         self.for_each_member(group, &mut |thread| {
-            self.mark(self.retag(thread, |_, tag, watcher| {
+            self.retag(thread, |_, tag, watcher| {
                 watcher.take_if(|it| *it == group);
                 tag
-            }));
+            });
         });
     }
 }

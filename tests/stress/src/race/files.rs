@@ -30,10 +30,11 @@ impl Worker {
     /// A group that existed a moment ago.
     pub fn group(&mut self) -> String {
         let parent = self.control_group();
-        let child = self
-            .rng
-            .bool()
-            .then(|| self.rng.choice(monitor_groups(&parent)));
+        let child = self.rng.bool().then(|| {
+            let mut children = monitor_groups(&parent);
+            children.retain(|group| !group.contains(PRIVATE_GROUP));
+            self.rng.choice(children)
+        });
         child.flatten().unwrap_or(parent)
     }
 
